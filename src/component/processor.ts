@@ -7,6 +7,8 @@ import type { SharedResources } from "./shared-resources.js";
 export interface ProcessorContext extends ComponentContext {
   /** Shared within one receiver, and never with another. */
   readonly shared: SharedResources;
+  /** Shared by all receivers in this thread, for what only mirrors the outside, such as a watch on a cluster. */
+  readonly hostShared: SharedResources;
 }
 
 export interface ProcessorLifecycle {

@@ -27,6 +27,8 @@ export interface ReceiverContext extends ComponentContext {
   readonly registry: { readonly directory: string; readonly flushMs: number | undefined };
   /** Shared with the other inputs and the processors of this receiver. */
   readonly shared: SharedResources;
+  /** Shared by all receivers in this thread, for what only mirrors the outside, such as a watch on a cluster. */
+  readonly hostShared: SharedResources;
   /** `--once`: read what is there, then return from `run`. */
   readonly once: boolean;
   /** Aborts when the receiver must stop producing. */
@@ -80,6 +82,10 @@ export interface ReceiverDefinition<Schema extends z.ZodType = z.ZodType>
   readonly kind: "receiver";
   /** Its options are the body of a Beats config, with a list of inputs at this dotted key. */
   readonly inputsAt?: string;
+  /** Its inputs are these and not the catalog's receivers. Each names its type under `key`. */
+  readonly inputTypes?: { readonly key: string; readonly loaders: Record<string, () => Promise<ReceiverDefinition>> };
+  /** Its options are the body of this Beat's config, and this is its `agent.type`. Implied by `inputsAt`. */
+  readonly beat?: string;
   /** The kinds of pipeline that it can be in. Default: logs. */
   readonly signals?: readonly Signal[];
   /** Turns a logs payload that it relayed, perhaps in an earlier run, into exactly `count` events. */

@@ -15,7 +15,7 @@ interface Entry {
   readonly opened: Promise<Closable>;
 }
 
-/** What the components of one receiver share, such as a cache store, counted by reference. */
+/** What several components share, such as a cache store, counted by reference. */
 export class SharedResources {
   readonly #open = new Map<string, Entry>();
   readonly #closing = new Map<string, Promise<unknown>>();

@@ -14,6 +14,7 @@ export type Slots = (LogEvent | null)[];
 
 export interface ChainContext {
   readonly shared: SharedResources;
+  readonly hostShared: SharedResources;
   loggerFor(processorId: string): Logger;
   countError(): void;
 }
@@ -126,7 +127,12 @@ export class Chain {
         logger,
         errors: 0,
         warnedAt: Number.NEGATIVE_INFINITY,
-        processor: definition.create(options, { id, logger, shared: this.#context.shared }),
+        processor: definition.create(options, {
+          id,
+          logger,
+          shared: this.#context.shared,
+          hostShared: this.#context.hostShared,
+        }),
       };
       this.#instances.push(instance);
       this.#waits ||= "processBatch" in instance.processor;

@@ -134,6 +134,7 @@ export class Compartment implements Runner {
     const receiver = new Source(settings, {
       ...{ settings, identity, tally, buckets, once },
       shared: this.#shared,
+      hostShared: this.#host.shared,
       signals: this.#signals,
       receiverChain: this.#buildChain(settings.id, settings.processors),
       pipelines: this.#pipelines,
@@ -173,6 +174,7 @@ export class Compartment implements Runner {
   #buildChain(name: string, steps: readonly Step[]): Chain {
     const chain = new Chain(name, {
       shared: this.#shared,
+      hostShared: this.#host.shared,
       loggerFor: (id) => this.#host.logs.for(id, { receiver: name }),
       countError: () => this.tally.errors++,
     });

@@ -4,6 +4,7 @@ import { LogEvent } from "../component/event.js";
 import { EncryptionKeyError } from "../component/keyring.js";
 import type { Logger } from "../component/logger.js";
 import type { Paths } from "../component/paths.js";
+import { SharedResources } from "../component/shared-resources.js";
 import { VERSION } from "../component/version.js";
 import { type ConfigProblem, formatProblem } from "../config/problems.js";
 import type { HostSettings, ReceiverSettings } from "../config/settings.js";
@@ -49,6 +50,7 @@ export class Host {
       outlets: this.#outlets,
       buffers: new BufferPool(),
       buckets: new Buckets(),
+      shared: new SharedResources(),
       logs,
       once,
       receivers: settings.receivers.length,

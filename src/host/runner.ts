@@ -1,5 +1,6 @@
 import type { BufferPool } from "../component/buffer-pool.js";
 import type { LogEvent } from "../component/event.js";
+import type { SharedResources } from "../component/shared-resources.js";
 import type { ReceiverSettings } from "../config/settings.js";
 import type { Buckets } from "./buckets.js";
 import type { Outlet } from "./delivery/outlet.js";
@@ -12,6 +13,7 @@ export interface HostParts {
   readonly outlets: ReadonlyMap<string, Outlet>;
   readonly buffers: BufferPool;
   readonly buckets: Buckets;
+  readonly shared: SharedResources;
   readonly logs: Logs;
   readonly once: boolean;
   /** How many there are. */

@@ -25,6 +25,7 @@ export interface Surroundings {
   readonly settings: ReceiverSettings;
   readonly identity: Identity;
   readonly shared: SharedResources;
+  readonly hostShared: SharedResources;
   readonly receiverChain: Chain;
   readonly pipelines: readonly Pipeline[];
   readonly tally: Tally;
@@ -92,6 +93,7 @@ export class Source implements Input {
     const { paths, registry } = around.settings;
     this.receiver = definition.create(options, {
       ...{ id, inputId, logger, paths, registry, shared, once, count },
+      hostShared: around.hostShared,
       signal: this.#producing.signal,
       inputs: settings.inputs.map((input) => new Source(input, around)),
       signals: new Set(around.pipelines.map(({ signal }) => signal)),

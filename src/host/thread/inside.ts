@@ -6,6 +6,7 @@ import type { Catalog, ComponentDefinition } from "../../component/catalog.js";
 import { describeError } from "../../component/errors.js";
 import type { SendResult } from "../../component/exporter.js";
 import type { Logger, LogLevel } from "../../component/logger.js";
+import { SharedResources } from "../../component/shared-resources.js";
 import { checkConfig } from "../../config/check.js";
 import { LoadedConfig } from "../../config/load.js";
 import { Buckets } from "../buckets.js";
@@ -115,6 +116,7 @@ export class Inside {
       outlets,
       buffers,
       buckets,
+      shared: new SharedResources(),
       logs,
       once,
       receivers: this.#data.receivers,

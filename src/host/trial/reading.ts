@@ -105,6 +105,7 @@ async function read(source: SourceSettings, paths: Paths): Promise<{ events: Log
     ...{ id: source.id, inputId: source.inputId, logger, paths, once: true, inputs: [], needsEvents: true },
     registry: { directory: join(paths.data, "registry"), flushMs: undefined },
     shared: new SharedResources(),
+    hostShared: new SharedResources(),
     signal: stopping.signal,
     signals: new Set(["logs"]),
     async publish(batch, acknowledgement) {

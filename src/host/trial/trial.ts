@@ -113,7 +113,7 @@ class Run {
       return { debug: ignore, info: ignore, warn: keep, error: keep };
     };
     for (const steps of [source.inputProcessors, receiver.processors, pipeline.processors]) {
-      const chain = new Chain(source.id, { shared, loggerFor, countError: () => undefined });
+      const chain = new Chain(source.id, { shared, hostShared: shared, loggerFor, countError: () => undefined });
       this.#chains.push(chain);
       chain.build(watchedSteps(steps, watcher));
       await chain.setPaths(this.#paths);
