@@ -49,6 +49,9 @@ export type SendResult =
   /** Some events were refused for good, and the destination did not say which: the request is one dead letter. */
   | { readonly status: "partial"; readonly rejected: number; readonly reason: string };
 
+/** Takes the outcome of one step, such as `dns`, `connection`, `tls` or `auth`, for one address. No secrets. */
+export type ProbeReport = (address: string, step: string, outcome: "ok" | "warning" | "failed", detail: string) => void;
+
 export interface RequestLimits {
   /** The most events in a request. Default: 2,048. */
   readonly events?: number | undefined;
@@ -87,6 +90,8 @@ export interface Exporter {
   readonly relays?: readonly Signal[];
   /** Like `send`, for a payload. The answer is for all of it, so it is never `mixed`. */
   sendPayload?(payload: Payload, signal: AbortSignal): Promise<SendResult>;
+  /** For `bulkhead test output`, after `start`: tries each address step by step, and stores nothing there. */
+  probe?(report: ProbeReport, signal: AbortSignal): Promise<void>;
   /** Also follows a failed `start`. */
   close?(): Awaitable<void>;
 }
