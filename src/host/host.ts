@@ -5,17 +5,21 @@ import { EncryptionKeyError } from "../component/keyring.js";
 import type { Logger } from "../component/logger.js";
 import type { Paths } from "../component/paths.js";
 import { SharedResources } from "../component/shared-resources.js";
+import type { Fields } from "../component/value.js";
 import { VERSION } from "../component/version.js";
 import { type ConfigProblem, formatProblem } from "../config/problems.js";
 import type { HostSettings, ReceiverSettings } from "../config/settings.js";
 import { suggest } from "../config/suggest.js";
+import type { AdminServer } from "./admin/server.js";
 import { Buckets } from "./buckets.js";
 import { Compartment } from "./compartment.js";
 import { Outlet } from "./delivery/outlet.js";
 import { Logs } from "./logs/logs.js";
 import type { HostParts, Runner } from "./runner.js";
 import { type HostStats, sumOfCounts, Tally } from "./stats.js";
+import { type HostStatus, statusOf } from "./status.js";
 import { Deadline, settlesBy, Waiters } from "./stopping.js";
+import type { HostView } from "./view.js";
 
 /** A line of text, a plain object of fields, or an event that the host takes over. */
 export type Publishable = string | object | LogEvent;
@@ -34,6 +38,8 @@ export class Host {
   readonly #restarts = new Map<string, Promise<void>>();
   readonly #failedExporters: string[] = [];
   readonly #waiters = new Waiters();
+  readonly #view: HostView;
+  #admin: AdminServer | undefined;
   #active = 0;
   #running = false;
   #ended = false;
@@ -41,7 +47,13 @@ export class Host {
   #stopped: Promise<HostStats> | undefined;
 
   /** Use `createHost`. */
-  constructor(settings: HostSettings, logger: Logger | undefined, once: boolean, inThread?: ThreadMaker) {
+  constructor(
+    settings: HostSettings,
+    logger: Logger | undefined,
+    once: boolean,
+    inThread?: ThreadMaker,
+    extraStatus?: () => object,
+  ) {
     const logs = new Logs(settings.logs, logger);
     this.warnings = settings.warnings;
     this.#settings = settings;
@@ -54,6 +66,19 @@ export class Host {
       logs,
       once,
       receivers: settings.receivers.length,
+    };
+    const host = this;
+    this.#view = {
+      get state() {
+        if (host.#stopped !== undefined) return host.#ended ? "stopped" : "stopping";
+        return host.#running ? "running" : host.#started === undefined ? "created" : "starting";
+      },
+      settings,
+      runners: this.#compartments,
+      outlets: this.#outlets,
+      logs,
+      reloads: { succeeded: 0, failed: 0, time: undefined, error: undefined },
+      extraStatus: () => ({ ...extraStatus?.() }) as Fields,
     };
     for (const receiver of settings.receivers) {
       const threaded = receiver.thread && inThread?.(receiver, this.#parts);
@@ -96,6 +121,10 @@ export class Host {
     return this.#compartment(receiverId).settings.paths;
   }
 
+  status(): HostStatus {
+    return statusOf(this.#view);
+  }
+
   stats(): HostStats {
     const compartments = [...this.#compartments.values()];
     const receivers = new Map(compartments.map((one) => [one.settings.id, one.stats()]));
@@ -114,6 +143,12 @@ export class Host {
       next(starting);
       await logs.start();
       for (const warning of this.warnings) logs.for("config").warn(formatProblem(warning));
+      if (this.#settings.admin !== undefined) {
+        next("the admin server");
+        const { AdminServer } = await import("./admin/server.js");
+        this.#admin = await AdminServer.start(this.#settings.admin, this.#view);
+        if (this.#stopped !== undefined) await this.#admin.close();
+      }
       for (const settings of this.#settings.exporters) {
         next(settings.id);
         const outlet = new Outlet(settings, buffers, logs.for(settings.id));
@@ -218,7 +253,7 @@ export class Host {
     const { receivers: _, failed, ...counts } = stats;
     const telling = Object.entries(counts).filter(([name, count]) => count > 0 || name === "delivered");
     if (this.#running) this.#logger.info("Bulkhead has stopped", Object.fromEntries(telling));
-    await settlesBy(deadline.ends, logs.close());
+    await settlesBy(deadline.ends, Promise.allSettled([this.#admin?.close(), logs.close()]));
     this.#ended = true;
     this.#waiters.check();
     return stats;

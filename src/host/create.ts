@@ -1,0 +1,41 @@
+import type { Catalog, ComponentDefinition } from "../component/catalog.js";
+import type { Logger } from "../component/logger.js";
+import { checkConfig } from "../config/check.js";
+import { Host } from "./host.js";
+
+export interface HostOptions {
+  /**
+   * Components of your own, or the paths of modules that export some; a receiver in a thread needs the path. One with
+   * the type of a built-in component replaces it.
+   */
+  readonly components?: readonly (ComponentDefinition | string)[];
+  /** Takes Bulkhead's own logs instead of stderr. */
+  readonly logger?: Logger;
+  /** Receivers read what is there and end; see `host.finished()`. */
+  readonly once?: boolean;
+  /** Called for each `host.status()` and `/status`, which then have its fields too. */
+  readonly extraStatus?: () => object;
+}
+
+/** `threadEntry` is the module that a receiver's thread starts with. */
+export async function makeHost(
+  config: object,
+  catalog: Catalog,
+  threadEntry: URL,
+  options: HostOptions,
+): Promise<Host> {
+  const { logger, once = false, extraStatus } = options;
+  const settings = await checkConfig(config, catalog, process.env);
+  if (settings.receivers.every(({ thread }) => thread === undefined))
+    return new Host(settings, logger, once, undefined, extraStatus);
+  const { ThreadedRunner } = await import("./thread/threaded-runner.js");
+  const { blueprintOf } = await import("./thread/blueprint.js");
+  const blueprint = blueprintOf(threadEntry, config, catalog.own);
+  return new Host(
+    settings,
+    logger,
+    once,
+    (receiver, parts) => new ThreadedRunner(receiver, parts, blueprint),
+    extraStatus,
+  );
+}
