@@ -43,7 +43,7 @@ export async function createAgent(
 }
 
 /** The authorities and the client's certificate serve a proxy too; what describes the destination does not. */
-function forProxy({ tls, ssl }: TlsOptions): TlsOptions {
+export function forProxy({ tls, ssl }: TlsOptions): TlsOptions {
   return {
     tls: tls && { ...tls, server_name_override: undefined },
     ssl: ssl && { ...ssl, ca_trusted_fingerprint: undefined, ca_sha256: [] },
@@ -128,7 +128,7 @@ class OriginAgent extends Agent {
   }
 }
 
-function tunnel(socket: Socket, proxy: HttpProxy, target: URL): Promise<Socket> {
+export function tunnel(socket: Socket, proxy: HttpProxy, target: URL): Promise<Socket> {
   const authority = `${target.hostname}:${portOf(target)}`;
   const headers = { host: authority, connection: "keep-alive", ...proxy.headers };
   return new Promise((resolve, reject) => {
