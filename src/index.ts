@@ -1,10 +1,9 @@
 import { catalogWith } from "./builtins.js";
-import type { ComponentDefinition } from "./component/catalog.js";
-import type { Logger } from "./component/logger.js";
 import { checkConfig } from "./config/check.js";
 import type { Keystore } from "./config/keystore/keystore.js";
 import type { ConfigText } from "./config/print.js";
-import { Host } from "./host/host.js";
+import { type HostOptions, makeHost } from "./host/create.js";
+import type { Host } from "./host/host.js";
 import type { Storage } from "./host/storage.js";
 import type { Trial, TrialOptions } from "./host/trial/trial.js";
 
@@ -25,35 +24,18 @@ export { type Acknowledgement, defineReceiver, type Receiver, type ReceiverConte
 export { VERSION } from "./component/version.js";
 export { loadConfig } from "./config/load.js";
 export { ConfigError, type ConfigProblem } from "./config/problems.js";
+export type { HostOptions } from "./host/create.js";
 export type { Host } from "./host/host.js";
 export type { HostStats, ReceiverStats } from "./host/stats.js";
 export type { DeadLetter, LetterFilter, Storage } from "./host/storage.js";
 export { createLogRecordExporter } from "./receivers/embedded/log-record-exporter.js";
-
-export interface HostOptions {
-  /**
-   * Components of your own, or the paths of modules that export some; a receiver in a thread needs the path. One with
-   * the type of a built-in component replaces it.
-   */
-  readonly components?: readonly (ComponentDefinition | string)[];
-  /** Takes Bulkhead's own logs instead of stderr. */
-  readonly logger?: Logger;
-  /** Receivers read what is there and end; see `host.finished()`. */
-  readonly once?: boolean;
-}
 
 /**
  * Checks a config, a plain object or the result of `loadConfig`, and returns a host that has not started. Throws a
  * `ConfigError` with every problem. Opens no socket and writes nothing.
  */
 export async function createHost(config: object, options: HostOptions = {}): Promise<Host> {
-  const { components = [], logger, once = false } = options;
-  const settings = await checkConfig(config, catalogWith(components), process.env);
-  if (settings.receivers.every(({ thread }) => thread === undefined)) return new Host(settings, logger, once);
-  const { ThreadedRunner } = await import("./host/thread/threaded-runner.js");
-  const { blueprintOf } = await import("./host/thread/blueprint.js");
-  const blueprint = blueprintOf(new URL("./worker.js", import.meta.url), config, components);
-  return new Host(settings, logger, once, (receiver, parts) => new ThreadedRunner(receiver, parts, blueprint));
+  return makeHost(config, catalogWith(options.components ?? []), new URL("./worker.js", import.meta.url), options);
 }
 
 /** Checks a config as `createHost` does, and gives access to its receivers' dead letters and disk queues. */
