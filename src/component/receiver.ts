@@ -59,6 +59,8 @@ export interface Receiver {
   start?(): Awaitable<void>;
   /** Produces until the input ends or `signal` aborts. If it throws, this receiver has failed; others go on. */
   run?(): Promise<void>;
+  /** What it reads is gone, as a container that has ended: read what is there, then return from `run`. Default: stop. */
+  finish?(): void;
   /** Stops producing; `signal` has aborted. Acknowledgements keep arriving. */
   stop?(): Awaitable<void>;
   /** Called after the last acknowledgement: saves checkpoints and lets go of everything. */
@@ -73,7 +75,7 @@ export interface Receiver {
 export interface Input {
   readonly id: string;
   start(): Promise<void>;
-  /** Settles when the input has ended. A failure has already been logged and counted, so it does not reject. */
+  /** Resolves when the input has ended. One that fails is reported and, unless under `--once`, started again. */
   run(): Promise<void>;
 }
 

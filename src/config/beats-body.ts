@@ -3,7 +3,8 @@ import { z } from "zod";
 import type { Catalog } from "../component/catalog.js";
 import { signedDuration } from "../component/options.js";
 import type { Paths } from "../component/paths.js";
-import { readExternalFiles } from "./external-files.js";
+import type { ReceiverDefinition } from "../component/receiver.js";
+import { type Expander, ExternalFiles } from "./external-files.js";
 import type { ListedInput } from "./inputs.js";
 import { readModules } from "./modules.js";
 import { read } from "./read.js";
@@ -46,15 +47,25 @@ export function defaultRegistry(paths: Paths): ReceiverSettings["registry"] {
   return { directory: resolve(paths.data, "registry"), flushMs: undefined };
 }
 
-/** Takes from the body of a filebeat.yml what no other receiver has. `rest` is what remains. */
+export function hasBeatsBody({ beat, inputsAt }: ReceiverDefinition): boolean {
+  return (beat ?? inputsAt) !== undefined;
+}
+
+interface InputList {
+  readonly inputs: ListedInput[];
+  /** The external files with `reload.enabled`. */
+  readonly reloaded: ExternalFiles[];
+}
+
+/** Takes from the body of a filebeat.yml, or of another Beat's, what no other receiver has. `rest` is what remains. */
 export async function readBeatsBody(
   body: Section,
-  inputsAt: string,
+  definition: ReceiverDefinition,
   paths: Paths,
   catalog: Catalog,
-): Promise<{ inputs: ListedInput[]; registry: ReceiverSettings["registry"]; rest: Section }> {
-  const [beatKey = "", inputsKey = ""] = inputsAt.split(".");
-  const [taken, rest] = body.split([beatKey, ...IGNORED, ...HOST_ONLY]);
+): Promise<InputList & { registry: ReceiverSettings["registry"]; rest: Section }> {
+  const [beatKey, inputsKey = ""] = definition.inputsAt?.split(".") ?? [];
+  const [taken, rest] = body.split([...(beatKey === undefined ? [] : [beatKey]), ...IGNORED, ...HOST_ONLY]);
   const sections = taken.children();
   for (const [key, section] of sections) {
     const fqdn = key === "features" ? section.find("fqdn.enabled") : undefined;
@@ -64,8 +75,9 @@ export async function readBeatsBody(
     else if (key === "output" && [...section.children().keys()].join() === "otelconsumer") continue;
     else if (key !== beatKey) section.warn("ignored inside a receiver; the exporters and the service section decide");
   }
+  if (beatKey === undefined) return { inputs: [], reloaded: [], registry: defaultRegistry(paths), rest };
   const beat = sections.get(beatKey) ?? body.child(beatKey);
-  const known = [inputsKey, "modules", "config", "registry", "shutdown_timeout"];
+  const known = [inputsKey, "config", "registry", "shutdown_timeout", ...(definition.inputTypes ? [] : ["modules"])];
   for (const [key, section] of beat.children()) {
     if (UNSUPPORTED.has(key)) section.error(UNSUPPORTED.get(key) ?? "");
     else if (OBSOLETE.includes(key)) section.warn(NOT_APPLICABLE);
@@ -73,24 +85,32 @@ export async function readBeatsBody(
       section.warn("ignored; set it at the top of the config");
     else if (key !== "prospectors" && !known.includes(key)) section.unknown(suggest(key, known));
   }
-  const inputs = await listInputs(beat, inputsKey, paths, catalog);
-  return { inputs, registry: readRegistry(beat.find("registry"), paths), rest };
+  const lists = new Map<string, Expander>([[inputsKey, asInputs]]);
+  if (definition.inputTypes === undefined) {
+    lists.set("prospectors", asInputs).set("modules", (items) => readModules(items, catalog));
+  }
+  return { ...(await listInputs(beat, lists, paths)), registry: readRegistry(beat.find("registry"), paths), rest };
 }
 
-/** The inputs in the config, those in external files, and those that modules stand for. */
-async function listInputs(beat: Section, inputsKey: string, paths: Paths, catalog: Catalog): Promise<ListedInput[]> {
+async function asInputs(items: readonly Section[]): Promise<ListedInput[]> {
+  return items.map((section) => ({ section }));
+}
+
+/** The inputs of each list: those in the config, and those in its external files. */
+async function listInputs(beat: Section, lists: ReadonlyMap<string, Expander>, paths: Paths): Promise<InputList> {
   const config = beat.find("config");
-  const keys = [inputsKey, "modules"];
-  for (const [key, section] of config?.children() ?? []) {
-    if (key !== "prospectors" && !keys.includes(key)) section.unknown(suggest(key, keys));
-  }
-  const itemsOf = async (key: string): Promise<Section[]> => {
+  const keys = [...lists.keys()].filter((key) => key !== "prospectors");
+  for (const [key, section] of config?.children() ?? []) if (!lists.has(key)) section.unknown(suggest(key, keys));
+  for (const parent of [beat, config]) parent?.find("prospectors")?.warn(`is obsolete; write "${keys[0]}"`);
+  let inputs: ListedInput[] = [];
+  const reloaded: ExternalFiles[] = [];
+  for (const [key, expand] of lists) {
     const list = beat.find(key) ?? beat.child(key);
-    return [...list.items(), ...(await readExternalFiles(config?.find(key), list, paths))];
-  };
-  for (const parent of [beat, config]) parent?.find("prospectors")?.warn(`is obsolete; write "${inputsKey}"`);
-  const inputs = [...(await itemsOf(inputsKey)), ...(await itemsOf("prospectors"))].map((section) => ({ section }));
-  return [...inputs, ...(await readModules(await itemsOf("modules"), catalog))];
+    const files = ExternalFiles.of(config?.find(key), list, paths, expand);
+    inputs = inputs.concat(await expand(list.items()), (await files?.read()) ?? []);
+    if (files?.periodMs !== undefined) reloaded.push(files);
+  }
+  return { inputs, reloaded };
 }
 
 function readRegistry(section: Section | undefined, paths: Paths): ReceiverSettings["registry"] {

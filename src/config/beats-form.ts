@@ -1,9 +1,11 @@
 import type { z } from "zod";
 import type { Catalog } from "../component/catalog.js";
+import { VERSION } from "../component/version.js";
 import { beatsScope, NOT_APPLICABLE } from "./beats-body.js";
 import { findDefinition } from "./components.js";
 import { readExporterOptions } from "./exporters.js";
 import { isDisabled } from "./inputs.js";
+import { isNull, nodeFromPlain } from "./node.js";
 import { defaultPaths, enterPaths, readPaths } from "./paths.js";
 import { presetOf } from "./presets.js";
 import { readReceiver } from "./receivers.js";
@@ -13,8 +15,19 @@ import type { Section } from "./section.js";
 import type { ExporterSettings, HostSettings } from "./settings.js";
 import { readLogging } from "./telemetry.js";
 
-/** The id, and so the type, of the one receiver that a plain filebeat.yml becomes. */
-export const RECEIVER = "filebeatreceiver";
+/** The defaults of an output that are others under `exporters`, each with the names that can set it. */
+const BEATS_DEFAULTS: ReadonlyMap<string, readonly { keys: string[]; value: (beat: string) => string }[]> = new Map([
+  ["elasticsearch", [{ keys: ["index", "logs_index"], value: (beat) => `${beat}-${VERSION}` }]],
+  ["file", [{ keys: ["filename"], value: (beat) => beat }]],
+]);
+
+/** The Beat whose config this is: the one with a section in it, and Filebeat if there are several or none. */
+export function beatOf(root: Section, catalog: Catalog): string {
+  const beats = [...root.children().keys()].filter(
+    (key) => key.endsWith("beat") && catalog.receiver.has(`${key}receiver`),
+  );
+  return beats.includes("filebeat") ? "filebeat" : (beats[0] ?? "filebeat");
+}
 
 /** Reads a plain filebeat.yml: one receiver, whose data directory is `path.data` itself, and its outputs. */
 export async function readBeatsForm(
@@ -25,10 +38,12 @@ export async function readBeatsForm(
   const paths = readPaths(written.within(scope).find("path"), defaultPaths());
   const root = written.within(enterPaths(scope, paths));
   const [host, body] = splitBeatsForm(root);
-  const exporters = await readOutputs(host, catalog);
+  const beat = beatOf(root, catalog);
+  const exporters = await readOutputs(host, beat, catalog);
   const logs = readLogging(host.find("logging"), paths);
-  const definition = await findDefinition(catalog, "receiver", RECEIVER, root);
-  const place = { id: RECEIVER, hostPaths: paths, defaultPaths: paths, hostSchedule: emptySchedule() };
+  const id = `${beat}receiver`;
+  const definition = await findDefinition(catalog, "receiver", id, root);
+  const place = { id, hostPaths: paths, defaultPaths: paths, hostSchedule: emptySchedule() };
   const receiver = definition && (await readReceiver(place, definition, body, catalog));
   const pipelines = [
     {
@@ -78,7 +93,18 @@ export function exporterSection(output: Section, outside: ReadonlyMap<string, Se
   return section;
 }
 
-async function readOutputs(host: Section, catalog: Catalog): Promise<ExporterSettings[]> {
+export function withBeatsDefaults(output: Section, type: string, beat: string): Section {
+  let section = output;
+  const isSet = (key: string): boolean => !isNull((section.find(key) ?? section.child(key)).source);
+  for (const { keys, value } of BEATS_DEFAULTS.get(type) ?? []) {
+    const [key = ""] = keys;
+    if (keys.some(isSet)) continue;
+    section = section.split(keys)[1].withDefault(key, section.child(key, nodeFromPlain(value(beat))));
+  }
+  return section;
+}
+
+async function readOutputs(host: Section, beat: string, catalog: Catalog): Promise<ExporterSettings[]> {
   const outside = outsideSettings(host);
   const unused = new Map(outside);
   const outputs = enabledOutputs(host);
@@ -89,7 +115,10 @@ async function readOutputs(host: Section, catalog: Catalog): Promise<ExporterSet
     const definition = await findDefinition(catalog, "exporter", type, output);
     if (definition === undefined) continue;
     for (const key of Object.keys(keysOf(definition.schema))) unused.delete(key);
-    const exporter = await readExporterOptions(type, definition, exporterSection(output, outside, definition.schema));
+    const written = exporterSection(output, outside, definition.schema);
+    // The exporters know Filebeat's defaults themselves.
+    const section = beat === "filebeat" ? written : withBeatsDefaults(written, type, beat);
+    const exporter = await readExporterOptions(type, definition, section);
     exporter?.storage?.section.error("a filebeat.yml has no extensions; use queue.disk");
     const lack = exporter && definition.lacks?.(exporter.options, "logs");
     if (lack !== undefined) output.error(lack);

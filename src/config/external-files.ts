@@ -1,60 +1,161 @@
+import { stat } from "node:fs/promises";
 import { isAbsolute } from "node:path";
 import { z } from "zod";
 import { describeError } from "../component/errors.js";
 import { positiveDuration } from "../component/options.js";
 import type { Paths } from "../component/paths.js";
+import { sleep } from "../component/sleep.js";
+import type { Feed, FeedContext } from "./feed.js";
+import type { InputReader, ListedInput } from "./inputs.js";
+import { laterScope, problemsOf } from "./later.js";
 import { type Repeat, readYamlFile, reportRepeats } from "./load.js";
 import { isNull } from "./node.js";
+import { formatProblem } from "./problems.js";
 import { read } from "./read.js";
-import { Section } from "./section.js";
+import { type Scope, Section } from "./section.js";
 import { YamlError } from "./yaml.js";
 
+/** A file that changed this recently may be half written. */
+const SETTLE_MS = 200;
+
+/** Turns the items of a file into inputs: one each, or one for each fileset of a module. */
+export type Expander = (items: readonly Section[]) => Promise<ListedInput[]>;
+
 /**
- * The items in the files that `filebeat.config.inputs` or `filebeat.config.modules` names. `list` is the list that
- * they extend. The Collector never sees these files, so their variables are Filebeat's in either form of config.
+ * The files that `filebeat.config.inputs` or `filebeat.config.modules` names. The Collector never sees them, so their
+ * variables are Filebeat's in either form of config.
  */
-export async function readExternalFiles(
-  settings: Section | undefined,
-  list: Section,
-  paths: Paths,
-): Promise<Section[]> {
-  if (settings === undefined) return [];
-  const reload = z.strictObject({ enabled: z.boolean().default(false), period: positiveDuration().optional() });
-  const schema = z.strictObject({
-    enabled: z.boolean().default(true),
-    path: z.string().min(1).optional(),
-    reload: reload.prefault({}),
-  });
-  const options = read(settings.within({ ...settings.scope, effective: undefined }), schema);
-  if (!options?.enabled) return [];
-  if (options.path === undefined) {
-    settings.warn("has no path, so no file is read");
-    return [];
-  }
-  if (options.reload.enabled) {
-    settings.find("reload.enabled")?.warn("ignored: the files are read at the start; restart after changing them");
+export class ExternalFiles {
+  /** Set by `reload.enabled`. */
+  readonly periodMs: number | undefined;
+  readonly #name: string;
+  readonly #list: Section;
+  readonly #find: () => Promise<string[]>;
+  readonly #expand: Expander;
+  readonly #atStart = new Map<string, string>();
+
+  private constructor(name: string, list: Section, find: () => Promise<string[]>, expand: Expander, periodMs?: number) {
+    this.periodMs = periodMs;
+    this.#name = name;
+    this.#list = list;
+    this.#find = find;
+    this.#expand = expand;
   }
 
-  const scope = { ...list.scope, dialect: "beats" as const };
-  const items: Section[] = [];
-  const first = list.items().length;
-  for (const file of await matchingFiles(options.path, paths.config)) {
+  /** `list` is the list that the files extend. */
+  static of(settings: Section | undefined, list: Section, paths: Paths, expand: Expander): ExternalFiles | undefined {
+    if (settings === undefined) return undefined;
+    const reload = z.strictObject({ enabled: z.boolean().default(false), period: positiveDuration().prefault("10s") });
+    const schema = z.strictObject({
+      enabled: z.boolean().default(true),
+      path: z.string().min(1).optional(),
+      reload: reload.prefault({}),
+    });
+    const options = read(settings.within({ ...settings.scope, effective: undefined }), schema);
+    if (!options?.enabled) return undefined;
+    const { path } = options;
+    if (path === undefined) {
+      settings.warn("has no path, so no file is read");
+      return undefined;
+    }
+    const periodMs = options.reload.enabled ? options.reload.period : undefined;
+    return new ExternalFiles(settings.name, list, () => matchingFiles(path, paths.config), expand, periodMs);
+  }
+
+  /** The inputs in the files as they are now. */
+  async read(): Promise<ListedInput[]> {
+    const inputs: ListedInput[] = [];
+    let first = this.#list.items().length;
+    for (const file of await this.#find()) {
+      this.#atStart.set(file, (await versionOf(file))?.tag ?? "");
+      const items = await this.#itemsOf(file, this.#list.scope, first);
+      const owner = this.periodMs === undefined ? undefined : this.#ownerOf(file);
+      first += items.length;
+      for (const input of await this.#expand(items)) inputs.push({ ...input, owner });
+    }
+    return inputs;
+  }
+
+  feed(receiverId: string, reader: InputReader): Feed {
+    return {
+      id: `${receiverId}/${this.#name.split(".").slice(-2).join(".")}`,
+      run: async (context) => {
+        const seen = new Map(this.#atStart);
+        // The first look comes at once: a receiver that is started again has the inputs of the config's first reading.
+        while (!context.once && !context.signal.aborted) {
+          await this.#look(seen, reader, context).catch((error: unknown) => {
+            context.logger.error(`cannot look for changed files: ${describeError(error)}`);
+          });
+          await sleep(this.periodMs ?? Number.POSITIVE_INFINITY, context.signal);
+        }
+      },
+    };
+  }
+
+  async #look(seen: Map<string, string>, reader: InputReader, context: FeedContext): Promise<void> {
+    const files = new Set(await this.#find());
+    // Those that are gone come first, since a renamed file brings the same ids.
+    for (const file of seen.keys()) {
+      if (files.has(file)) continue;
+      seen.delete(file);
+      context.logger.info("the file is gone, so its inputs stop", { file });
+      context.offer(this.#ownerOf(file), [], "stop");
+    }
+    for (const file of files) {
+      const version = await versionOf(file);
+      if (version === undefined || version.tag === seen.get(file)) continue;
+      if (Math.abs(Date.now() - version.changedMs) < SETTLE_MS) await sleep(SETTLE_MS, context.signal);
+      if ((await versionOf(file))?.tag !== version.tag) continue;
+      seen.set(file, version.tag);
+      await this.#reread(file, reader, context);
+    }
+  }
+
+  async #reread(file: string, reader: InputReader, { logger, offer, count }: FeedContext): Promise<void> {
+    const scope = laterScope({ ...this.#list.scope, keystores: this.#list.scope.keystores.reopened() });
+    const inputs = await this.#itemsOf(file, scope, 0)
+      .then(async (items) => reader.readLater(await this.#expand(items)))
+      .catch((error: unknown) => {
+        if (scope.problems.errors === 0) throw error;
+        return [];
+      });
+    for (const problem of problemsOf(scope))
+      logger[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));
+    if (scope.problems.errors > 0) {
+      count("config_files_refused");
+      return logger.error("the file has errors, so its inputs stay as they were", { file });
+    }
+    logger.info("read a changed file", { file, inputs: inputs.length });
+    offer(this.#ownerOf(file), inputs, "stop");
+  }
+
+  #ownerOf(file: string): string {
+    return `${this.#name}:${file}`;
+  }
+
+  async #itemsOf(file: string, outer: Scope, first: number): Promise<Section[]> {
+    const scope = { ...outer, dialect: "beats" as const };
     try {
       const repeats: Repeat[] = [];
       const root = await readYamlFile(file, repeats);
       reportRepeats(repeats, scope.problems, "warning");
-      if (root === undefined || isNull(root)) continue;
+      if (root === undefined || isNull(root)) return [];
       if (root.kind !== "list") throw new YamlError(root.place, "expected a list: start each item with a dash");
-      for (const [index, node] of root.items.entries()) {
-        const position = { name: `${settings.name}.${index}`, path: [...list.path, first + items.length] };
-        items.push(new Section(node, node.place, scope, position));
-      }
+      return root.items.map((node, index) => {
+        const position = { name: `${this.#name}.${index}`, path: [...this.#list.path, first + index] };
+        return new Section(node, node.place, scope, position);
+      });
     } catch (error) {
       const place = error instanceof YamlError ? error.place : { file };
-      scope.problems.add({ ...place, severity: "error", setting: settings.name, message: describeError(error) });
+      scope.problems.add({ ...place, severity: "error", setting: this.#name, message: describeError(error) });
+      return [];
     }
   }
-  return items;
+}
+
+async function versionOf(file: string): Promise<{ tag: string; changedMs: number } | undefined> {
+  const found = await stat(file).catch(() => undefined);
+  return found && { tag: `${found.ino}:${found.size}:${found.mtimeMs}:${found.ctimeMs}`, changedMs: found.ctimeMs };
 }
 
 /** As in Filebeat, only `*`, `?` and `[…]` are special. */

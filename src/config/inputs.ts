@@ -2,9 +2,12 @@ import { z } from "zod";
 import type { Catalog } from "../component/catalog.js";
 import { LogEvent } from "../component/event.js";
 import { FormatString } from "../component/format-string.js";
+import type { ReceiverDefinition } from "../component/receiver.js";
 import { Timestamp } from "../component/timestamp.js";
 import { type Fields, mergeFields, share } from "../component/value.js";
-import { findDefinition } from "./components.js";
+import { findDefinition, findIn } from "./components.js";
+import type { OfferedInput } from "./feed.js";
+import { digestOf } from "./later.js";
 import type { Place } from "./problems.js";
 import { readSteps } from "./processors.js";
 import { read, readOptions, unclaimedKeys } from "./read.js";
@@ -69,6 +72,8 @@ function withFieldsAsMap(section: Section): Section {
 
 /** What an input inherits from its receiver. */
 interface Outer {
+  readonly id: string;
+  readonly definition: ReceiverDefinition;
   readonly decoration: Decoration;
   readonly schedule: Schedule;
 }
@@ -77,32 +82,61 @@ interface Outer {
 export interface ListedInput {
   readonly section: Section;
   readonly preset?: { readonly name: string; readonly fields: Fields; readonly processors: Section };
+  /** The feed's name for whatever may withdraw it later. */
+  readonly owner?: string | undefined;
 }
 
-/** Reads a Beats list of inputs, leaving out the disabled ones. */
-export async function readInputs(
-  list: readonly ListedInput[],
-  receiverId: string,
-  outer: Outer,
-  catalog: Catalog,
-): Promise<SourceSettings[]> {
-  const inputs: SourceSettings[] = [];
-  const taken = new Map<string, Section>();
-  for (const [index, item] of list.entries()) {
-    const { section, preset } = item;
-    const input = isDisabled(section) ? undefined : await readInput(item, outer, catalog);
-    if (input === undefined) continue;
-    const { inputId, definition } = input;
-    const other = inputId === undefined ? undefined : taken.get(inputId);
-    if (other !== undefined) {
-      section.find("id")?.error(`${other.name}${whereOf(other.place)} has this id too; each input needs its own`);
-    }
-    let name = inputId ?? preset?.name ?? `${definition.type}.${index}`;
-    if (inputId === undefined && taken.has(name)) name = `${name}.${index}`;
-    taken.set(name, section);
-    inputs.push({ ...input, id: `${receiverId}/${name}` });
+/** Reads the inputs of one receiver, leaving out the disabled ones. */
+export class InputReader {
+  readonly #outer: Outer;
+  readonly #catalog: Catalog;
+
+  constructor(outer: Outer, catalog: Catalog) {
+    this.#outer = outer;
+    this.#catalog = catalog;
   }
-  return inputs;
+
+  /** For the start. One without an id is named by its place in the list. */
+  async read(list: readonly ListedInput[]): Promise<SourceSettings[]> {
+    const inputs = await this.#readAll(list, (_item, index) => `${index}`);
+    return inputs.map(([item, input]) =>
+      item.owner === undefined ? input : { ...input, offer: { owner: item.owner, fingerprint: fingerprintOf(item) } },
+    );
+  }
+
+  /** For a feed. One without an id is named by its settings. */
+  async readLater(list: readonly ListedInput[]): Promise<OfferedInput[]> {
+    const inputs = await this.#readAll(list, (item) => fingerprintOf(item).slice(0, 12), true);
+    return inputs.map(([item, settings]) => ({ settings, fingerprint: fingerprintOf(item) }));
+  }
+
+  async #readAll(
+    list: readonly ListedInput[],
+    markOf: (item: ListedInput, index: number) => string,
+    marksPresets = false,
+  ): Promise<[ListedInput, SourceSettings][]> {
+    const inputs: [ListedInput, SourceSettings][] = [];
+    const taken = new Map<string, Section>();
+    for (const [index, item] of list.entries()) {
+      const { section, preset } = item;
+      const input = isDisabled(section) ? undefined : await readInput(item, this.#outer, this.#catalog);
+      if (input === undefined) continue;
+      const { inputId, definition } = input;
+      const other = inputId === undefined ? undefined : taken.get(inputId);
+      if (other !== undefined) {
+        section.find("id")?.error(`${other.name}${whereOf(other.place)} has this id too; each input needs its own`);
+      }
+      let name = inputId ?? preset?.name ?? `${definition.type}.${markOf(item, index)}`;
+      if (inputId === undefined && (taken.has(name) || (preset && marksPresets))) name += `.${markOf(item, index)}`;
+      taken.set(name, section);
+      inputs.push([item, { ...input, id: `${this.#outer.id}/${name}` }]);
+    }
+    return inputs;
+  }
+}
+
+function fingerprintOf({ section, preset }: ListedInput): string {
+  return digestOf(section, preset?.name);
 }
 
 function whereOf({ file, line }: Place): string {
@@ -114,17 +148,28 @@ async function readInput(
   outer: Outer,
   catalog: Catalog,
 ): Promise<Omit<SourceSettings, "id"> | undefined> {
-  const [lifted, rest] = section.split(["type", "input_type", "processors", "scheduling"]);
+  const { inputTypes } = outer.definition;
+  const typeKey = inputTypes?.key ?? "type";
+  const [lifted, rest] = section.split([typeKey, "input_type", "processors", "scheduling"]);
   const inputProcessors = await readSteps(lifted.find("processors"), catalog);
   if (section.broken) return undefined;
   lifted.find("input_type")?.warn('is obsolete; write "type"');
+  const typeSection = lifted.find(typeKey) ?? lifted.find("input_type") ?? section.child(typeKey);
   // As in Filebeat, an input without a type is a `log` input.
-  const typeSection = lifted.find("type") ?? lifted.find("input_type") ?? section.child("type");
-  const type = read(typeSection, z.string().default("log"));
+  const type = read(typeSection, inputTypes === undefined ? z.string().default("log") : z.string());
   if (type === undefined || typeSection.broken) return undefined;
-  const definition = await findDefinition(catalog, "receiver", type, typeSection);
+  const definition =
+    inputTypes === undefined
+      ? await findDefinition(catalog, "receiver", type, typeSection)
+      : await findIn(
+          new Map(Object.entries(inputTypes.loaders)),
+          typeKey === "module" ? "module" : "input",
+          type,
+          typeSection,
+        );
   if (definition === undefined) return undefined;
   if (definition.inputsAt !== undefined) typeSection.error(`${type} holds inputs, and cannot be one`);
+  else if (definition.beat !== undefined) typeSection.error(`${type} is a whole Beat, and cannot be an input`);
   const keys = unclaimedKeys(inputOptions(), definition.schema);
   const [common, own] = rest.split(keys);
   // As in Filebeat, whose modules parse in Elasticsearch, the user's processors see the module's name and the raw line.
@@ -132,7 +177,7 @@ async function readInput(
     preset && inputProcessors.length > 0 ? withFields(outer.decoration, preset.fields) : outer.decoration;
   const { inputId, decoration } = readCommon(common, inherited);
   const { policies } = readSchedule(lifted.find("scheduling"), outer.schedule);
-  const options = await readOptions(own, definition, [...keys, "type", "processors", "scheduling"]);
+  const options = await readOptions(own, definition, [...keys, typeKey, "processors", "scheduling"]);
   const parsing = preset?.processors.within({ ...section.scope, effective: undefined });
   inputProcessors.push(...(await readSteps(parsing, catalog)));
   return { definition, options, inputId, decoration, policies, inputProcessors, inputs: [] };

@@ -1,11 +1,17 @@
 import type { Catalog } from "../component/catalog.js";
-import { VERSION } from "../component/version.js";
 import { beatsScope } from "./beats-body.js";
-import { enabledOutputs, exporterSection, outsideSettings, RECEIVER, splitBeatsForm } from "./beats-form.js";
+import {
+  beatOf,
+  enabledOutputs,
+  exporterSection,
+  outsideSettings,
+  splitBeatsForm,
+  withBeatsDefaults,
+} from "./beats-form.js";
 import { checkConfig, rootSection } from "./check.js";
 import { findDefinition } from "./components.js";
 import { EffectiveConfig } from "./effective.js";
-import { isNull, type Node, nodeFromPlain } from "./node.js";
+import { type Node, nodeFromPlain } from "./node.js";
 import { defaultPaths, enterPaths, readPaths } from "./paths.js";
 import type { ConfigText } from "./print.js";
 import { ConfigError, type ConfigProblem } from "./problems.js";
@@ -18,12 +24,6 @@ import { writeYaml } from "./yaml-writer.js";
 const HEADER = `# Converted from a Beats config. Saved state is found by the receiver's path.data and the ids of its inputs,
 # exporters and pipeline: keep them, or events are sent again.
 `;
-
-/** The defaults of an output that are others under `exporters`, each with the names that can set it. */
-const BEATS_DEFAULTS: ReadonlyMap<string, readonly { keys: string[]; value: string }[]> = new Map([
-  ["elasticsearch", [{ keys: ["index", "logs_index"], value: `filebeat-${VERSION}` }]],
-  ["file", [{ keys: ["filename"], value: "filebeat" }]],
-]);
 
 /** Writes a Beats config in the Collector form. Its variables need not be set, and no value of one is written. */
 export async function migrateConfig(config: object, catalog: Catalog, env: Environment): Promise<ConfigText> {
@@ -38,6 +38,8 @@ export async function migrateConfig(config: object, catalog: Catalog, env: Envir
   const paths = readPaths(written.within(scope).find("path"), defaultPaths());
   const root = written.within(enterPaths(scope, paths));
   const [host, body] = splitBeatsForm(root);
+  const beat = beatOf(root, catalog);
+  const id = `${beat}receiver`;
   const rewriter = new Rewriter(root, effective.unknownNames);
   const outer = (section: Section | undefined): Node | undefined => section && rewriter.node(section, "collector");
 
@@ -45,16 +47,11 @@ export async function migrateConfig(config: object, catalog: Catalog, env: Envir
   for (const [type, output] of enabledOutputs(host)) {
     const definition = await findDefinition(catalog, "exporter", type, output);
     if (definition === undefined) continue;
-    let section = exporterSection(output, outsideSettings(host), definition.schema);
-    for (const { keys, value } of BEATS_DEFAULTS.get(type) ?? []) {
-      const [key = ""] = keys;
-      if (keys.some((name) => isSet(section.find(name)))) continue;
-      section = section.split(keys)[1].withDefault(key, section.child(key, nodeFromPlain(value)));
-    }
+    const section = withBeatsDefaults(exporterSection(output, outsideSettings(host), definition.schema), type, beat);
     exporters.set(type, rewriter.node(section, "collector"));
   }
   const ownData = body.child("path.data", nodeFromPlain("${path.data}"));
-  const receiver = rewriter.node(body.withDefault("path.data", ownData), "nested", ["filebeat.shutdown_timeout"]);
+  const receiver = rewriter.node(body.withDefault("path.data", ownData), "nested", [`${beat}.shutdown_timeout`]);
   const path = host.find("path") ?? host.child("path");
   const data = path.find("data") ? path : path.withDefault("data", path.child("data", nodeFromPlain("data")));
   const { format, outputs } = readLogging(host.find("logging"), paths);
@@ -67,12 +64,12 @@ export async function migrateConfig(config: object, catalog: Catalog, env: Envir
   });
   const result = mapOf({
     path: outer(data),
-    shutdown_timeout: outer(root.find("shutdown_timeout") ?? root.find("filebeat.shutdown_timeout")),
-    receivers: mapOf({ [RECEIVER]: receiver }),
+    shutdown_timeout: outer(root.find("shutdown_timeout") ?? root.find(`${beat}.shutdown_timeout`)),
+    receivers: mapOf({ [id]: receiver }),
     exporters: mapOf(Object.fromEntries(exporters)),
     service: mapOf({
       telemetry: mapOf({ logs: ownLogs }),
-      pipelines: nodeFromPlain({ logs: { receivers: [RECEIVER], exporters: [...exporters.keys()] } }),
+      pipelines: nodeFromPlain({ logs: { receivers: [id], exporters: [...exporters.keys()] } }),
     }),
   });
   return { yaml: HEADER + writeYaml(result as Node), warnings: [...warnings, ...rewriter.warnings] };
@@ -87,10 +84,6 @@ async function checkLeniently(...input: Parameters<typeof checkConfig>): Promise
     if (error.problems.some(({ severity, unset }) => severity === "error" && unset === undefined)) throw error;
     return error.problems.map((problem) => ({ ...problem, severity: "warning" }));
   }
-}
-
-function isSet(section: Section | undefined): boolean {
-  return section !== undefined && !isNull(section.source);
 }
 
 /** Leaves out what is missing, and is missing itself if everything is. */

@@ -1,8 +1,8 @@
 import type { Catalog } from "../component/catalog.js";
 import type { Paths } from "../component/paths.js";
 import type { ReceiverDefinition } from "../component/receiver.js";
-import { beatsScope, defaultRegistry, readBeatsBody } from "./beats-body.js";
-import { NO_DECORATION, readCommon, readInputs } from "./inputs.js";
+import { beatsScope, defaultRegistry, hasBeatsBody, readBeatsBody } from "./beats-body.js";
+import { InputReader, NO_DECORATION, readCommon } from "./inputs.js";
 import { enterPaths, readPaths } from "./paths.js";
 import { readSteps } from "./processors.js";
 import { readQueue } from "./queue.js";
@@ -37,7 +37,7 @@ export async function readReceiver(
   const { scope } = section;
 
   const errorsAtStart = scope.problems.errors;
-  const body = inputsAt === undefined ? undefined : await readBeatsBody(section, inputsAt, paths, catalog);
+  const body = hasBeatsBody(definition) ? await readBeatsBody(section, definition, paths, catalog) : undefined;
   const bodyFailed = scope.problems.errors > errorsAtStart;
   const inputKeys = unclaimedKeys(inputOptions(), schema);
   const receiverKeys = unclaimedKeys(receiverOptions(), schema);
@@ -63,9 +63,16 @@ export async function readReceiver(
   ];
   const options = await readOptions(own, definition, siblings);
   const errorsBefore = scope.problems.errors;
-  const inputs = await readInputs(body?.inputs ?? [], id, { decoration, schedule }, catalog);
-  if (body !== undefined && inputs.length === 0 && scope.problems.errors === errorsBefore && !bodyFailed) {
-    (section.find(inputsAt ?? "") ?? written).error(`no input is enabled; add one under ${inputsAt}`);
+  const reader = new InputReader({ id, definition, decoration, schedule }, catalog);
+  const inputs = await reader.read(body?.inputs ?? []);
+  const feeds = body?.reloaded.map((files) => files.feed(id, reader)) ?? [];
+  if (
+    inputsAt !== undefined &&
+    inputs.length + feeds.length === 0 &&
+    scope.problems.errors === errorsBefore &&
+    !bodyFailed
+  ) {
+    (section.find(inputsAt) ?? written).error(`no input is enabled; add one under ${inputsAt}`);
   }
   if (common === undefined || queue === undefined) return undefined;
 
@@ -78,6 +85,7 @@ export async function readReceiver(
     policies: schedule.policies,
     inputProcessors: [],
     inputs,
+    feeds,
     paths,
     agentName: common.name,
     registry: body?.registry ?? defaultRegistry(paths),
@@ -94,7 +102,7 @@ export function readReceiverPaths(
   definition: ReceiverDefinition,
   written: Section,
 ): { paths: Paths; section: Section } {
-  const scope = definition.inputsAt === undefined ? written.scope : beatsScope(written);
+  const scope = hasBeatsBody(definition) ? beatsScope(written) : written.scope;
   const [pathSection, rest] = splitPaths(written.within(scope), definition);
   const paths = readPaths(pathSection, defaultPaths, hostPaths);
   // Shown in full where they apply, whether they were set or not.

@@ -7,6 +7,8 @@ import type { Signal } from "../component/payload.js";
 import type { ProcessorDefinition } from "../component/processor.js";
 import type { ReceiverContext, ReceiverDefinition } from "../component/receiver.js";
 import type { Fields } from "../component/value.js";
+import type { AdminSettings } from "./admin.js";
+import type { Feed } from "./feed.js";
 import type { ConfigProblem } from "./problems.js";
 
 /** A checked config: all that the host needs, and the same for both forms. */
@@ -15,6 +17,7 @@ export interface HostSettings {
   readonly exporters: readonly ExporterSettings[];
   readonly shutdownTimeoutMs: number;
   readonly logs: LogSettings;
+  readonly admin?: AdminSettings | undefined;
   readonly warnings: readonly ConfigProblem[];
 }
 
@@ -30,6 +33,7 @@ export interface ReceiverSettings extends SourceSettings {
   /** Run once for each event, after the input's own and before the pipelines'. */
   readonly processors: readonly Step[];
   readonly pipelines: readonly PipelineSettings[];
+  readonly feeds: readonly Feed[];
 }
 
 export interface ThreadSettings {
@@ -50,6 +54,8 @@ export interface SourceSettings {
   readonly policies: readonly Policy[];
   readonly inputProcessors: readonly Step[];
   readonly inputs: readonly SourceSettings[];
+  /** Set on an input that a feed looks after, so that a reload of the config need not. */
+  readonly offer?: { readonly owner: string; readonly fingerprint: string };
 }
 
 /** What the common input options add to each event. */

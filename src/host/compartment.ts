@@ -16,11 +16,12 @@ import type { Identity } from "./decorator.js";
 import type { Route } from "./delivery/courier.js";
 import type { Outlet } from "./delivery/outlet.js";
 import type { FileLock } from "./file-lock.js";
+import { Roster } from "./inputs/roster.js";
 import type { Ledger } from "./ledger.js";
 import { Pipeline, tuningOf } from "./pipeline.js";
 import { createQueue, warnOfOrphans } from "./queue/create.js";
 import type { HostParts, Runner } from "./runner.js";
-import { Source } from "./source.js";
+import { Source, type Surroundings } from "./source.js";
 import { type ReceiverState, type ReceiverStats, sumOfExporters, type Tally } from "./stats.js";
 import { type Deadline, settlesBy, sharedController } from "./stopping.js";
 
@@ -35,10 +36,11 @@ export class Compartment implements Runner {
   readonly #stopping = sharedController();
   readonly #expired = sharedController();
   readonly #signals = { stopping: this.#stopping.signal, expired: this.#expired.signal };
-  readonly #chains: Chain[] = [];
+  /** All but those of the inputs. */
+  readonly #ownChains: Chain[] = [];
   readonly #pipelines: Pipeline[] = [];
-  /** The receiver itself, then its inputs. */
-  readonly #sources: Source[] = [];
+  #receiver: Source | undefined;
+  #roster: Roster | undefined;
   #lock: FileLock | undefined;
   #state: ReceiverState = "created";
   #starting: Promise<void> | undefined;
@@ -57,18 +59,19 @@ export class Compartment implements Runner {
   }
 
   async run(): Promise<void> {
-    const [receiver] = this.#sources;
+    const receiver = this.#receiver;
     if (this.#stopped !== undefined || receiver === undefined) return this.#stopped;
     this.#state = "running";
     const stopping = new Promise((resolve) => this.#signals.stopping.addEventListener("abort", resolve));
-    await Promise.race([receiver.run().then(() => this.#drain()), stopping]);
+    const ended = Promise.all([receiver.run(), this.#roster?.run()]);
+    await Promise.race([ended.then(() => this.#drain()), stopping]);
     if (this.#stopped !== undefined) return this.#stopped;
     this.#state = "finished";
   }
 
   async accept(events: LogEvent[]): Promise<void> {
     const { id } = this.settings;
-    const receiver = this.#sources[0]?.receiver;
+    const receiver = this.#receiver?.receiver;
     if (this.#state !== "running" || this.#stopped !== undefined || this.failures.has(id)) {
       throw new StoppedError(`${id} is not running${this.failures.has(id) ? `: ${this.failures.get(id)}` : ""}`);
     }
@@ -101,7 +104,11 @@ export class Compartment implements Runner {
     const [error] = this.failures.values();
     const failed = this.failures.has(this.settings.id) || (error !== undefined && this.#state === "finished");
     return {
-      ...{ state: failed ? "failed" : this.#state, error, published, filtered, errors },
+      state: failed ? "failed" : this.#state,
+      error,
+      published,
+      filtered,
+      errors,
       unconfirmed: this.#ledgers().reduce((sum, { unconfirmed }) => sum + unconfirmed, 0),
       ...sumOfExporters([...exporters.values()]),
       counters: Object.fromEntries(counters),
@@ -131,8 +138,12 @@ export class Compartment implements Runner {
     const exporters = settings.pipelines
       .flatMap((pipeline) => (pipeline.signal === "logs" ? pipeline.exporters : []))
       .map(({ id }) => (outlets.get(id) as Outlet).exporter);
-    const receiver = new Source(settings, {
-      ...{ settings, identity, tally, buckets, once },
+    const around: Surroundings = {
+      settings,
+      identity,
+      tally,
+      buckets,
+      once,
       shared: this.#shared,
       hostShared: this.#host.shared,
       signals: this.#signals,
@@ -141,10 +152,14 @@ export class Compartment implements Runner {
       usesStableIds: exporters.some(({ usesStableIds }) => usesStableIds),
       relaysLogs: exporters.every(({ relays }) => relays?.includes("logs")),
       loggerFor: (id) => logs.for(id),
-      buildChain: (name, steps) => this.#buildChain(name, steps),
-      register: (source) => this.#sources.push(source),
-      failed: (id, reason) => this.failures.set(id, this.failures.get(id) ?? reason),
-    });
+      newChain: (name) => this.#newChain(name),
+      failures: this.failures,
+    };
+    const inputChain = this.#buildChain(settings.id, settings.inputProcessors);
+    this.#roster = new Roster(around);
+    this.#roster.create();
+    const receiver = new Source(settings, around, inputChain, this.#roster.listed);
+    this.#receiver = receiver;
     for (const { queue } of this.#pipelines) await step(queue.start());
     for (const chain of this.#chains) await step(chain.setPaths(settings.paths));
     await step(receiver.start());
@@ -160,7 +175,10 @@ export class Compartment implements Runner {
       return [route, tuningOf(settings.queue, pipeline, outlet, this.#host.receivers)] as const;
     });
     const queue = await createQueue(settings, pipeline, {
-      ...{ routes, tally, logger: this.#logger, signals: this.#signals },
+      routes,
+      tally,
+      logger: this.#logger,
+      signals: this.#signals,
       signal: pipeline.signal,
       buffers: this.#host.buffers,
       keyring: new Keyring(settings.queue.disk?.key, settings.queue.disk?.previousKeys ?? []),
@@ -171,14 +189,27 @@ export class Compartment implements Runner {
     );
   }
 
-  #buildChain(name: string, steps: readonly Step[]): Chain {
-    const chain = new Chain(name, {
+  /** The receiver itself, then its inputs. */
+  get #sources(): Source[] {
+    return [...(this.#receiver === undefined ? [] : [this.#receiver]), ...(this.#roster?.sources ?? [])];
+  }
+
+  get #chains(): Chain[] {
+    return [...this.#ownChains, ...(this.#roster?.chains ?? [])];
+  }
+
+  #newChain(name: string): Chain {
+    return new Chain(name, {
       shared: this.#shared,
       hostShared: this.#host.shared,
       loggerFor: (id) => this.#host.logs.for(id, { receiver: name }),
       countError: () => this.tally.errors++,
     });
-    this.#chains.push(chain);
+  }
+
+  #buildChain(name: string, steps: readonly Step[]): Chain {
+    const chain = this.#newChain(name);
+    this.#ownChains.push(chain);
     chain.build(steps);
     return chain;
   }
@@ -198,7 +229,7 @@ export class Compartment implements Runner {
 
   async #stop(deadline: Deadline): Promise<void> {
     this.#stopping.abort(deadline);
-    const stopSources = (): Promise<unknown> => Promise.all(this.#sources.map((source) => source.stop()));
+    const stopSources = (): Promise<unknown> => Promise.all([this.#receiver?.stop(), this.#roster?.stop()]);
     const drained = Promise.allSettled([this.#starting])
       .then(stopSources)
       .then(() => this.#drain());
@@ -232,7 +263,9 @@ export class Compartment implements Runner {
     this.#state = "stopped";
     const { unconfirmed } = this.stats();
     if (unconfirmed > 0) {
-      this.#logger.warn("stopped with events unconfirmed; their source still has them", { events: unconfirmed });
+      this.#logger.warn("stopped with events unconfirmed; a source that still has them sends them again", {
+        events: unconfirmed,
+      });
     }
   }
 
@@ -256,11 +289,11 @@ function statusOf(receiver: Receiver): Fields {
   }
 }
 
-function identityOf({ agentName }: ReceiverSettings, id: string): Identity {
+function identityOf({ agentName, definition }: ReceiverSettings, id: string): Identity {
   const name = agentName ?? hostname();
   return {
     // Dashboards, ingest pipelines and index names made for Filebeat select on this type.
-    agent: share({ type: "filebeat", version: VERSION, name, id, ephemeral_id: randomUUID() }),
+    agent: share({ type: definition.beat ?? "filebeat", version: VERSION, name, id, ephemeral_id: randomUUID() }),
     host: share({ name }),
     ecs: share({ version: "8.0.0" }),
   };

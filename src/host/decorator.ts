@@ -16,17 +16,17 @@ export interface Identity {
 export class Decorator {
   readonly #decoration: Decoration;
   readonly #identity: Identity;
-  readonly #input: Fields;
+  readonly #input: Fields | undefined;
   readonly #fields: Fields | undefined;
   readonly #tags: Value[] | undefined;
   readonly #pipelinePath = new FieldPath("@metadata.pipeline");
   readonly #indexPath = new FieldPath("@metadata.raw_index");
   #indexed: { time: Timestamp; name: string | undefined } | undefined;
 
-  constructor(type: string, decoration: Decoration, identity: Identity) {
+  constructor(type: string | undefined, decoration: Decoration, identity: Identity) {
     this.#decoration = decoration;
     this.#identity = identity;
-    this.#input = share({ type });
+    this.#input = type === undefined ? undefined : share({ type });
     this.#fields = isEmpty(decoration.fields) ? undefined : decoration.fields;
     this.#tags = decoration.tags.length === 0 ? undefined : share([...decoration.tags]);
   }
@@ -40,6 +40,7 @@ export class Decorator {
   /** What comes before the input's processors. Empty events are dropped. */
   before(slots: Slots): void {
     const { keepNull, pipeline, index } = this.#decoration;
+    const input = this.#input;
     for (let position = 0; position < slots.length; position++) {
       const event = slots[position] as LogEvent | null;
       if (event === null) continue;
@@ -50,8 +51,10 @@ export class Decorator {
           slots[position] = null;
           continue;
         }
-        if (fields.input === undefined) fields.input = this.#input;
-        else mergeFields(fields, { input: this.#input }, true);
+        if (input !== undefined) {
+          if (fields.input === undefined) fields.input = input;
+          else mergeFields(fields, { input }, true);
+        }
       }
       if (pipeline !== undefined) event.put(this.#pipelinePath, pipeline);
       if (this.#tags !== undefined)

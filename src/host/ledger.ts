@@ -104,6 +104,11 @@ export class Ledger {
     return this.#waiters.until(() => !this.#telling);
   }
 
+  /** Resolves when no batch is open, or none can be told of any more. */
+  settled(): Promise<void> {
+    return this.#waiters.until(() => this.#closed.signal.aborted || (this.#oldest === undefined && !this.#telling));
+  }
+
   /** Ends all telling: whatever is still open was abandoned. */
   close(): void {
     if (this.#closed.signal.aborted) return;

@@ -5,7 +5,7 @@ import type { Payload, Signal } from "../component/payload.js";
 import type { Acknowledgement, Input, Receiver } from "../component/receiver.js";
 import type { SharedResources } from "../component/shared-resources.js";
 import { sleep } from "../component/sleep.js";
-import type { ReceiverSettings, SourceSettings, Step } from "../config/settings.js";
+import type { ReceiverSettings, SourceSettings } from "../config/settings.js";
 import type { Buckets } from "./buckets.js";
 import type { Chain, Slots } from "./chain.js";
 import { Decorator, type Identity } from "./decorator.js";
@@ -36,16 +36,16 @@ export interface Surroundings {
   /** Every exporter of logs takes payloads. */
   readonly relaysLogs: boolean;
   loggerFor(id: string): Logger;
-  /** Makes a chain that is closed with the receiver. */
-  buildChain(name: string, steps: readonly Step[]): Chain;
-  /** Called for each source before its component is created. */
-  register(source: Source): void;
-  failed(id: string, reason: string): void;
+  /** An empty one, to be built and closed by the caller. */
+  newChain(name: string): Chain;
+  /** The reason for each component that has failed, and is not running again. */
+  readonly failures: Map<string, string>;
 }
 
 /** A receiver, or an input inside one, as the host runs it. */
-export class Source implements Input {
+export class Source {
   readonly id: string;
+  readonly type: string;
   /** One for each signal, so that a slow pipeline of one holds up no acknowledgement of another. */
   readonly ledgers: Readonly<Record<Signal, Ledger>>;
   readonly receiver: Receiver | undefined;
@@ -60,21 +60,26 @@ export class Source implements Input {
   #turnStarted = 0;
   #started = false;
   #inStop = false;
+  #finishing = false;
+  #batchMissing = false;
+  #closed: Promise<void> | undefined;
   #running: Promise<void> | undefined;
   #stopped: Promise<void> | undefined;
 
-  constructor(settings: SourceSettings, around: Surroundings) {
+  constructor(settings: SourceSettings, around: Surroundings, inputChain: Chain, inputs: readonly Input[]) {
     const { id, definition, options, inputId, policies } = settings;
     const { identity, receiverChain, tally, signals, shared, once } = around;
     const pipelines = around.pipelines.filter(({ signal }) => signal === "logs");
     const logger = around.loggerFor(id);
-    const inputChain = around.buildChain(id, settings.inputProcessors);
     const chains = [inputChain, receiverChain, ...pipelines.map(({ chain }) => chain)].filter(({ empty }) => !empty);
     const count = (name: string, amount?: number): void => tally.count(name, amount);
     this.id = id;
+    this.type = definition.type;
     this.#around = around;
     this.#logger = logger;
-    const decorator = new Decorator(definition.type, settings.decoration, identity);
+    // Of the Beats, only Filebeat names its input in each event.
+    const type = around.settings.definition.beat === undefined ? definition.type : undefined;
+    const decorator = new Decorator(type, settings.decoration, identity);
     this.#way = { decorator, inputChain, receiverChain, pipelines, tally };
     if (policies.length > 0) this.#scheduler = new Scheduler(policies, around.buckets, signals.stopping, count);
     if (around.usesStableIds) this.#stableIds = new StableIds([`${identity.agent.id}`, `${identity.agent.name}`, id]);
@@ -89,13 +94,19 @@ export class Source implements Input {
     this.ledgers = { logs: ledgerFor(chains), traces: ledgerFor([]), metrics: ledgerFor([]) };
     const untouched = chains.length === 0 && policies.length === 0 && decorator.leavesRecordsAlone;
     const needsEvents = !(untouched && around.relaysLogs && id === around.settings.id);
-    around.register(this);
     const { paths, registry } = around.settings;
     this.receiver = definition.create(options, {
-      ...{ id, inputId, logger, paths, registry, shared, once, count },
+      id,
+      inputId,
+      logger,
+      paths,
+      registry,
+      shared,
+      once,
+      count,
       hostShared: around.hostShared,
       signal: this.#producing.signal,
-      inputs: settings.inputs.map((input) => new Source(input, around)),
+      inputs: inputs,
       signals: new Set(around.pipelines.map(({ signal }) => signal)),
       needsEvents,
       publish: (events, acknowledgement) => this.#publish(events, acknowledgement),
@@ -133,7 +144,26 @@ export class Source implements Input {
     return this.#inStop && Object.values(this.ledgers).every(({ unconfirmed }) => unconfirmed === 0);
   }
 
-  async close(): Promise<void> {
+  /** Asks the component to read what is there and end. */
+  finish(): void {
+    if (this.#finishing || this.#running === undefined) return;
+    this.#finishing = true;
+    if (this.receiver?.finish === undefined) void this.stop();
+    else void this.#guard("cannot finish", () => this.receiver?.finish?.());
+  }
+
+  /** After `stop`: resolves when the component has been told of all that can still become safe, or is closed. */
+  async settled(): Promise<void> {
+    if (this.#batchMissing) return;
+    await Promise.all(Object.values(this.ledgers).map((ledger) => ledger.settled()));
+  }
+
+  close(): Promise<void> {
+    this.#closed ??= this.#close();
+    return this.#closed;
+  }
+
+  async #close(): Promise<void> {
     for (const ledger of Object.values(this.ledgers)) ledger.close();
     if (this.#started) await this.#guard("cannot close", () => this.receiver?.close?.());
   }
@@ -176,7 +206,7 @@ export class Source implements Input {
     if (this.#producing.signal.aborted && (error instanceof StoppedError || isAbort(error))) return;
     const reason = describeError(error);
     this.#logger.error(`${what}: ${reason}`);
-    this.#around.failed(this.id, reason);
+    if (!this.#around.failures.has(this.id)) this.#around.failures.set(this.id, reason);
     this.#producing.abort();
   }
 
@@ -226,6 +256,7 @@ export class Source implements Input {
       await dispatch(this.#way, slots, receipt, first);
     } catch (error) {
       // Acknowledgements come in order, so none can follow a batch that never reached the queues.
+      this.#batchMissing = true;
       if (!(error instanceof StoppedError || this.#around.signals.expired.aborted)) this.#fail("failed", error);
       throw error;
     } finally {

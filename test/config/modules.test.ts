@@ -77,7 +77,7 @@ filebeat.config:
     });
     expect(inputs.map(({ id }) => id.split("/")[1])).toEqual(["a", "b", "shop.errors"]);
     expect(inputs[1]?.options).toEqual({ text: "fallback" });
-    expect(warnings).toEqual([expect.stringMatching(/^1.yml:3: .*reload.enabled: ignored: .*restart/)]);
+    expect(warnings).toEqual([]);
   });
 
   test("problems name their own file and line", async () => {
@@ -100,6 +100,9 @@ filebeat.config:
   test("a pattern that matches nothing leaves the other inputs", async () => {
     const { inputs, errors } = await check(`${config}\nfilebeat.inputs: [{type: probe}]`);
     expect([inputs.length, errors]).toEqual([1, []]);
-    expect((await check(config)).errors).toEqual([expect.stringContaining("no input is enabled")]);
+    expect((await check(config)).errors).toEqual([]);
+    expect((await check(config.replace("enabled: true", "enabled: false"))).errors).toEqual([
+      expect.stringContaining("no input is enabled"),
+    ]);
   });
 });

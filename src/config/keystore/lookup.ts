@@ -20,6 +20,11 @@ export class Keystores {
     return new Keystores(this.#env, [paths, ...this.#places], this.#opened);
   }
 
+  /** The same keystores, as they are on disk now. */
+  reopened(): Keystores {
+    return new Keystores(this.#env, this.#places);
+  }
+
   get(name: string): string | undefined {
     for (const { data } of this.#places) {
       const value = this.#open(keystoreFile(data))?.secrets.get(name);

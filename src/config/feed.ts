@@ -1,0 +1,30 @@
+import type { Logger } from "../component/logger.js";
+import type { SharedResources } from "../component/shared-resources.js";
+import type { SourceSettings } from "./settings.js";
+
+/** Whether an input that is no longer wanted stops at once, or first reads what is there. */
+export type Leaving = "stop" | "finish";
+
+export interface OfferedInput {
+  readonly settings: SourceSettings;
+  /** Inputs with the same fingerprint are one input, whoever offers them. */
+  readonly fingerprint: string;
+}
+
+export interface FeedContext {
+  readonly logger: Logger;
+  /** Offer what exists now, and return. */
+  readonly once: boolean;
+  readonly signal: AbortSignal;
+  readonly hostShared: SharedResources;
+  count(name: string, amount?: number): void;
+  /** Says which inputs `owner`, such as a file or a container, wants from now on. Those it had before leave. */
+  offer(owner: string, inputs: readonly OfferedInput[], leaving: Leaving): void;
+}
+
+/** Finds inputs while a receiver runs. */
+export interface Feed {
+  readonly id: string;
+  /** Goes on until the signal aborts, and has let go of everything when it resolves. */
+  run(context: FeedContext): Promise<void>;
+}

@@ -1,0 +1,161 @@
+import { describeError } from "../../component/errors.js";
+import type { LogDetails, Logger } from "../../component/logger.js";
+import type { Feed, Leaving, OfferedInput } from "../../config/feed.js";
+import type { Chain } from "../chain.js";
+import type { Source, Surroundings } from "../source.js";
+import { Waiters } from "../stopping.js";
+import { Keeper } from "./keeper.js";
+
+/** The inputs of one receiver: those of its config, and those that its feeds offer and withdraw while it runs. */
+export class Roster {
+  /** Those of the config, for the receiver to start and run. */
+  readonly listed: Keeper[] = [];
+  readonly #around: Surroundings;
+  readonly #later: Surroundings;
+  readonly #all = new Set<Keeper>();
+  /** By fingerprint. An input runs for as long as it has an owner. */
+  readonly #offered = new Map<string, { readonly keeper: Keeper; owners: number }>();
+  /** The fingerprints that each owner wants. */
+  readonly #owners = new Map<string, ReadonlySet<string>>();
+  /** For each id, its latest input, and the end of that one and of all before it. */
+  readonly #places = new Map<string, { readonly keeper: Keeper; readonly free: Promise<void> }>();
+  readonly #gone = new Map<Keeper, () => void>();
+  readonly #waiters = new Waiters();
+  #feeding: Promise<unknown> | undefined;
+  #busy = 0;
+
+  constructor(around: Surroundings) {
+    const { id } = around.settings;
+    this.#around = around;
+    // The host keeps a logger for each name, so inputs that come and go write through the receiver's.
+    this.#later = {
+      ...around,
+      loggerFor: (input) => withDetails(around.loggerFor(id), { input }),
+      newChain: () => around.newChain(id),
+    };
+  }
+
+  get sources(): Source[] {
+    return [...this.#all].flatMap(({ source }) => source ?? []);
+  }
+
+  get chains(): Chain[] {
+    return [...this.#all].flatMap(({ chain }) => chain ?? []);
+  }
+
+  /** Creates the inputs of the config. Apart from the constructor, so that a stop can follow a failure halfway. */
+  create(): void {
+    for (const settings of this.#around.settings.inputs) {
+      const { offer } = settings;
+      if (offer !== undefined && !this.#addOwner(offer.owner, offer.fingerprint)) continue;
+      const keeper = new Keeper(settings, this.#around);
+      this.#enter(keeper);
+      this.listed.push(keeper);
+      if (offer !== undefined) this.#offered.set(offer.fingerprint, { keeper, owners: 1 });
+      keeper.create();
+    }
+  }
+
+  /** Resolves when the feeds have ended, and the inputs that they offered. */
+  async run(): Promise<void> {
+    this.#feeding = Promise.all(this.#around.settings.feeds.map((feed) => this.#follow(feed)));
+    await this.#feeding;
+    await this.#waiters.until(() => this.#busy === 0);
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([this.#feeding, ...[...this.#all].map((keeper) => keeper.stop())]);
+  }
+
+  async #follow(feed: Feed): Promise<void> {
+    const { signals, once, hostShared, tally, failures } = this.#around;
+    const logger = this.#around.loggerFor(feed.id);
+    try {
+      await feed.run({
+        logger,
+        once,
+        hostShared,
+        signal: signals.stopping,
+        count: (name, amount) => tally.count(name, amount),
+        offer: (owner, inputs, leaving) => this.#offer(owner, inputs, leaving),
+      });
+    } catch (error) {
+      if (signals.stopping.aborted) return;
+      logger.error(`failed: ${describeError(error)}`);
+      // Only a new run of the receiver starts its feeds again.
+      failures.set(this.#around.settings.id, `${feed.id}: ${describeError(error)}`);
+    }
+  }
+
+  #offer(owner: string, inputs: readonly OfferedInput[], leaving: Leaving): void {
+    if (this.#around.signals.stopping.aborted) return;
+    const wanted = new Set(inputs.map(({ fingerprint }) => fingerprint));
+    const before = this.#owners.get(owner) ?? new Set();
+    for (const fingerprint of before) if (!wanted.has(fingerprint)) this.#withdraw(fingerprint, leaving);
+    this.#owners.set(owner, new Set([...before].filter((fingerprint) => wanted.has(fingerprint))));
+    for (const input of inputs) if (this.#addOwner(owner, input.fingerprint)) this.#launch(input);
+    if (wanted.size === 0) this.#owners.delete(owner);
+  }
+
+  /** Returns whether no such input runs yet. */
+  #addOwner(owner: string, fingerprint: string): boolean {
+    const known = this.#owners.get(owner);
+    if (known?.has(fingerprint)) return false;
+    this.#owners.set(owner, new Set(known).add(fingerprint));
+    const running = this.#offered.get(fingerprint);
+    if (running !== undefined) running.owners++;
+    return running === undefined;
+  }
+
+  #launch({ settings, fingerprint }: OfferedInput): void {
+    const keeper = new Keeper(settings, this.#later);
+    const earlier = this.#places.get(keeper.id);
+    if (earlier !== undefined && !earlier.keeper.leaving) {
+      this.#later.loggerFor(keeper.id).error("another input has this id, so this one waits until that one is gone");
+    }
+    this.#enter(keeper);
+    this.#offered.set(fingerprint, { keeper, owners: 1 });
+    this.#around.tally.count("inputs_started");
+    if (earlier === undefined || earlier.keeper.leaving || !this.#around.once) this.#while(keeper.run(earlier?.free));
+  }
+
+  #withdraw(fingerprint: string, leaving: Leaving): void {
+    const running = this.#offered.get(fingerprint);
+    if (running === undefined || --running.owners > 0) return;
+    const { keeper } = running;
+    this.#offered.delete(fingerprint);
+    const left = keeper.leave(leaving).then(() => {
+      this.#gone.get(keeper)?.();
+      if (this.#around.signals.stopping.aborted) return;
+      this.#gone.delete(keeper);
+      this.#all.delete(keeper);
+      this.#around.tally.count("inputs_stopped");
+    });
+    this.#while(left);
+  }
+
+  #enter(keeper: Keeper): void {
+    const gone = new Promise<void>((resolve) => this.#gone.set(keeper, resolve));
+    const free = Promise.all([this.#places.get(keeper.id)?.free, gone]).then(() => {
+      if (this.#places.get(keeper.id)?.keeper === keeper) this.#places.delete(keeper.id);
+    });
+    this.#places.set(keeper.id, { keeper, free });
+    this.#all.add(keeper);
+  }
+
+  #while(work: Promise<void>): void {
+    this.#busy++;
+    void work.finally(() => {
+      this.#busy--;
+      this.#waiters.check();
+    });
+  }
+}
+
+function withDetails(logger: Logger, added: LogDetails): Logger {
+  const at =
+    (level: keyof Logger): Logger["info"] =>
+    (message, details) =>
+      logger[level](message, { ...added, ...details });
+  return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
+}
