@@ -100,6 +100,8 @@ export interface ExporterContext extends ComponentContext {
   /** `beats` for an `output.*` section, where some defaults differ. */
   readonly dialect: "collector" | "beats";
   readonly buffers: BufferPool;
+  /** Set when it is made only for `probe`, so that `start` must change nothing: the signals of its pipelines. */
+  readonly probing?: readonly Signal[];
 }
 
 export interface ExporterDefinition<Schema extends z.ZodType = z.ZodType>

@@ -15,14 +15,14 @@ import { suggest } from "./suggest.js";
 export const NOT_APPLICABLE = "does not apply to Bulkhead, and is ignored";
 
 /** Sections of a filebeat.yml that change no event. Each gets one warning. */
-const IGNORED: readonly string[] = Object.freeze([
+export const IGNORED: readonly string[] = Object.freeze([
   ...["setup", "monitoring", "xpack", "management", "instrumentation", "seccomp", "features", "migration", "http"],
   ...["max_procs", "gc_percent", "keystore", "timestamp"],
 ]);
 /** Sections that only the whole process can have. In a plain filebeat.yml they are taken out before this. */
-const HOST_ONLY: readonly string[] = Object.freeze(["output", "cloud", "logging", "shutdown_timeout"]);
+export const HOST_ONLY: readonly string[] = Object.freeze(["output", "cloud", "logging", "shutdown_timeout"]);
 /** Below `filebeat`: what older versions took, and what tunes things that Bulkhead does not have. */
-const OBSOLETE: readonly string[] = Object.freeze([
+export const OBSOLETE: readonly string[] = Object.freeze([
   ...["spool_size", "idle_timeout", "publish_async", "registry_file", "registry_flush", "registry_file_permissions"],
   "overwrite_pipelines",
 ]);

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { Catalog } from "../component/catalog.js";
 import { SIGNALS, type Signal } from "../component/payload.js";
+import { isHealthCheck } from "./admin.js";
 import { NOT_APPLICABLE } from "./beats-body.js";
 import { readBatch, readFileStorage, readMemoryLimiter } from "./collector-queueing.js";
 import { findDefinition, typeOf } from "./components.js";
@@ -17,19 +18,13 @@ import type { DiskSettings, HostSettings, PipelineSettings, ReceiverSettings, St
 import { suggest } from "./suggest.js";
 import { readTelemetry } from "./telemetry.js";
 
-const TOP_LEVEL: readonly string[] = Object.freeze([
+export const TOP_LEVEL: readonly string[] = Object.freeze([
   ...["receivers", "processors", "exporters", "extensions", "connectors", "service"],
-  ...["path", "shutdown_timeout", "scheduling", "components"],
+  ...["path", "shutdown_timeout", "scheduling", "components", "http"],
 ]);
 
 /** Extensions that only show or tune the Collector's own process. */
-const IGNORED_EXTENSIONS: readonly string[] = Object.freeze([
-  "health_check",
-  "healthcheckv2",
-  "pprof",
-  "zpages",
-  "memory_ballast",
-]);
+const IGNORED_EXTENSIONS: readonly string[] = Object.freeze(["healthcheckv2", "pprof", "zpages", "memory_ballast"]);
 
 type Member = Omit<ReceiverSettings, "pipelines">;
 /** A processor, or one of the two that only tune the queue. */
@@ -49,7 +44,8 @@ export async function readCollectorForm(
     const type = typeOf(id, section);
     if (type === "file_storage") return readFileStorage(section, hostPaths);
     if (IGNORED_EXTENSIONS.includes(type)) section.warn(NOT_APPLICABLE);
-    else section.error("this extension is not supported; only file_storage is");
+    else if (!isHealthCheck(id))
+      section.error("this extension is not supported; only file_storage and health_check are");
     return undefined;
   });
   for (const connector of top.get("connectors")?.children(componentIds).values() ?? []) {
@@ -104,6 +100,7 @@ export async function readCollectorForm(
   if (pipelines.size > 0) {
     for (const kind of [receivers, processors, exporters]) kind.warnOfUnused("is in no pipeline, so it does not run");
     storages.warnOfUnused("is used by nothing", (id) => id.startsWith("file_storage"));
+    storages.warnOfUnused("is not listed under service.extensions, so it does not run", isHealthCheck);
   }
   if (joined.size === 0 && root.scope.problems.errors === 0) root.error("every receiver is disabled");
 
@@ -152,7 +149,8 @@ function storageOf(member: Member, exporters: CheckedExporter[], storages: Stora
   let disk: DiskSettings | undefined;
   for (const { storage } of exporters) {
     const extension = storage && storages.use(storage.id, storage.section);
-    if (IGNORED_EXTENSIONS.includes(storage?.id.split("/", 1)[0] ?? "")) storage?.section.error("is no file_storage");
+    const type = storage?.id.split("/", 1)[0] ?? "";
+    if (IGNORED_EXTENSIONS.includes(type) || isHealthCheck(type)) storage?.section.error("is no file_storage");
     if (storage === undefined || extension === undefined) continue;
     const directory = extension.directory
       ? join(extension.directory, folderOf(member.id))

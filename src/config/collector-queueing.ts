@@ -77,33 +77,35 @@ export function readSendingQueue(section: Section | undefined): SendingQueue {
   };
 }
 
+export function batchOptions() {
+  return z.strictObject({
+    timeout: duration().prefault("200ms"),
+    send_batch_size: z.int().min(0).default(8192),
+    send_batch_max_size: z.int().min(0).default(0),
+  });
+}
+
 export function readBatch(section: Section): { tuning: Partial<Tuning> } | undefined {
-  const options = read(
-    section,
-    z.strictObject({
-      timeout: duration().prefault("200ms"),
-      send_batch_size: z.int().min(0).default(8192),
-      send_batch_max_size: z.int().min(0).default(0),
-    }),
-  );
+  const options = read(section, batchOptions());
   if (options === undefined) return undefined;
   // A size of 0 turns the size trigger off.
   const tuning = { flushTimeoutMs: options.timeout, flushEvents: options.send_batch_size || UNLIMITED };
   return { tuning: options.send_batch_max_size ? { ...tuning, requestEvents: options.send_batch_max_size } : tuning };
 }
 
-export function readMemoryLimiter(section: Section): { memoryLimit: MemoryLimit } | undefined {
+export function memoryLimiterOptions() {
   const [amount, percentage] = [z.int().min(0).default(0), z.int().min(0).max(100).default(0)];
-  const options = read(
-    section,
-    z.strictObject({
-      check_interval: positiveDuration().prefault("1s"),
-      limit_mib: amount,
-      spike_limit_mib: amount,
-      limit_percentage: percentage,
-      spike_limit_percentage: percentage,
-    }),
-  );
+  return z.strictObject({
+    check_interval: positiveDuration().prefault("1s"),
+    limit_mib: amount,
+    spike_limit_mib: amount,
+    limit_percentage: percentage,
+    spike_limit_percentage: percentage,
+  });
+}
+
+export function readMemoryLimiter(section: Section): { memoryLimit: MemoryLimit } | undefined {
+  const options = read(section, memoryLimiterOptions());
   if (options === undefined) return undefined;
   const percent = Math.min(process.constrainedMemory() || UNLIMITED, totalmem()) / 100;
   const [limit, spike] = options.limit_mib

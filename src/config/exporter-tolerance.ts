@@ -3,7 +3,7 @@ import { isDisabled } from "./inputs.js";
 import type { Section } from "./section.js";
 
 /** The Collector gives these to every exporter. They tune its client or its batching, and change no event. */
-const IGNORED: readonly string[] = Object.freeze([
+export const IGNORED: readonly string[] = Object.freeze([
   ...["read_buffer_size", "write_buffer_size", "max_idle_conns", "max_idle_conns_per_host", "max_conns_per_host"],
   ...["idle_conn_timeout", "disable_keep_alives", "http2_read_idle_timeout", "http2_ping_timeout"],
   ...["force_attempt_http2", "batcher"],

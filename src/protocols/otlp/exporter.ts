@@ -1,4 +1,4 @@
-import type { Exporter, SendResult } from "../../component/exporter.js";
+import type { Exporter, ProbeReport, SendResult } from "../../component/exporter.js";
 import { SIGNALS, type Signal } from "../../component/payload.js";
 import { createLogsEncoder } from "./encoder.js";
 import { JsonFormat } from "./json-format.js";
@@ -12,6 +12,7 @@ export interface Transport {
   start(): Promise<void>;
   /** `pieces` make up a request of `count` records, and are only lent. */
   send(signal: Signal, pieces: readonly Uint8Array[], count: number, abort: AbortSignal): Promise<SendResult>;
+  probe(report: ProbeReport, abort: AbortSignal): Promise<void>;
   close(): void;
 }
 
@@ -31,6 +32,7 @@ export function createOtlpExporter(options: SendingOptions, encoding: BodyEncodi
     sendFramed: (body, count, abort) => transport.send("logs", [body], count, abort),
     sendPayload: (payload, abort) =>
       transport.send(payload.signal, [encoding === "json" ? jsonOf(payload) : payload.bytes], payload.count, abort),
+    probe: (report, abort) => transport.probe(report, abort),
     close: () => transport.close(),
   };
 }
