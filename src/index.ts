@@ -2,8 +2,10 @@ import { catalogWith } from "./builtins.js";
 import { checkConfig } from "./config/check.js";
 import type { Keystore } from "./config/keystore/keystore.js";
 import type { ConfigText } from "./config/print.js";
+import type { ComponentSummary } from "./config/reference/component-list.js";
 import { type HostOptions, makeHost } from "./host/create.js";
 import type { Host } from "./host/host.js";
+import type { OutputTest, OutputTestOptions } from "./host/output-test.js";
 import type { Storage } from "./host/storage.js";
 import type { Trial, TrialOptions } from "./host/trial/trial.js";
 
@@ -16,7 +18,13 @@ export {
   StoppedError,
 } from "./component/errors.js";
 export type { LogEvent } from "./component/event.js";
-export { defineExporter, type Exporter, type Records, type SendResult } from "./component/exporter.js";
+export {
+  defineExporter,
+  type Exporter,
+  type ProbeReport,
+  type Records,
+  type SendResult,
+} from "./component/exporter.js";
 export type { Logger } from "./component/logger.js";
 export type { Paths } from "./component/paths.js";
 export { defineProcessor, type Processor } from "./component/processor.js";
@@ -24,8 +32,10 @@ export { type Acknowledgement, defineReceiver, type Receiver, type ReceiverConte
 export { VERSION } from "./component/version.js";
 export { loadConfig } from "./config/load.js";
 export { ConfigError, type ConfigProblem } from "./config/problems.js";
+export type { ComponentSummary } from "./config/reference/component-list.js";
 export type { HostOptions } from "./host/create.js";
 export type { Host } from "./host/host.js";
+export type { OutputResult, OutputStep, OutputTest } from "./host/output-test.js";
 export type { HostStats, ReceiverStats } from "./host/stats.js";
 export type { DeadLetter, LetterFilter, Storage } from "./host/storage.js";
 export { createLogRecordExporter } from "./receivers/embedded/log-record-exporter.js";
@@ -70,6 +80,26 @@ export async function migrateConfig(config: object, options: ToolOptions = {}): 
     catalogWith(options.components ?? []),
     process.env,
   );
+}
+
+/** Checks a config as `createHost` does, and tries each address of its exporters step by step. Sends no event. */
+export async function testOutputs(config: object, options: ToolOptions & OutputTestOptions = {}): Promise<OutputTest> {
+  const settings = await checkConfig(config, catalogWith(options.components ?? []), process.env);
+  return (await import("./host/output-test.js")).runOutputTest(settings, options);
+}
+
+/** Every component with its options: those built in, your own, and those that a config loads under `components`. */
+export async function listComponents(config: object = {}, options: ToolOptions = {}): Promise<ComponentSummary[]> {
+  const { catalogOf, listComponents } = await import("./config/reference/component-list.js");
+  const catalog = await catalogOf(config, catalogWith(options.components ?? []), process.env);
+  return listComponents(catalog, (await import("./summaries.js")).builtInSummaries());
+}
+
+/** A JSON Schema for both forms of config, with the components that `listComponents` gives. */
+export async function configSchema(config: object = {}, options: ToolOptions = {}): Promise<object> {
+  const { catalogOf } = await import("./config/reference/component-list.js");
+  const catalog = await catalogOf(config, catalogWith(options.components ?? []), process.env);
+  return (await import("./config/reference/json-schema.js")).jsonSchemaOf(catalog);
 }
 
 /** Tells what each parser and processor does to sample lines. Touches no real state, and runs no exporter. */
