@@ -2,7 +2,15 @@ import { defineConfig } from "vitest/config";
 
 const common = {
   globalSetup: ["test/support/build.ts"],
-  env: { AWS_EC2_METADATA_DISABLED: "true" },
+  // No test may reach a real metadata service, Docker engine or cluster.
+  env: {
+    AWS_EC2_METADATA_DISABLED: "true",
+    BULKHEAD_CLOUD_METADATA_URL: "off",
+    DOCKER_HOST: "unix:///nonexistent/docker.sock",
+    KUBECONFIG: "",
+    KUBERNETES_SERVICE_HOST: "",
+    NODE_NAME: "",
+  },
 };
 
 export default defineConfig({
