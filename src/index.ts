@@ -1,5 +1,6 @@
 import { catalogWith } from "./builtins.js";
-import { checkConfig } from "./config/check.js";
+import type { AdminAddress } from "./config/admin.js";
+import { checkAdmin, checkConfig } from "./config/check.js";
 import type { Keystore } from "./config/keystore/keystore.js";
 import type { ConfigText } from "./config/print.js";
 import type { ComponentSummary } from "./config/reference/component-list.js";
@@ -46,6 +47,13 @@ export { createLogRecordExporter } from "./receivers/embedded/log-record-exporte
  */
 export async function createHost(config: object, options: HostOptions = {}): Promise<Host> {
   return makeHost(config, catalogWith(options.components ?? []), new URL("./worker.js", import.meta.url), options);
+}
+
+/** Where the admin server of a config listens, if it has one, and its token. Reads no other part of the config. */
+export function adminOf(config: object): { address: AdminAddress; token: string | undefined } | undefined {
+  const admin = checkAdmin(config, process.env);
+  const listener = admin?.listeners.find(({ probesOnly }) => !probesOnly);
+  return listener && { address: listener.address, token: admin?.token };
 }
 
 /** Checks a config as `createHost` does, and gives access to its receivers' dead letters and disk queues. */

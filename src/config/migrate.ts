@@ -51,7 +51,10 @@ export async function migrateConfig(config: object, catalog: Catalog, env: Envir
     exporters.set(type, rewriter.node(section, "collector"));
   }
   const ownData = body.child("path.data", nodeFromPlain("${path.data}"));
-  const receiver = rewriter.node(body.withDefault("path.data", ownData), "nested", [`${beat}.shutdown_timeout`]);
+  const receiver = rewriter.node(body.withDefault("path.data", ownData), "nested", [
+    `${beat}.shutdown_timeout`,
+    "http",
+  ]);
   const path = host.find("path") ?? host.child("path");
   const data = path.find("data") ? path : path.withDefault("data", path.child("data", nodeFromPlain("data")));
   const { format, outputs } = readLogging(host.find("logging"), paths);
@@ -65,6 +68,7 @@ export async function migrateConfig(config: object, catalog: Catalog, env: Envir
   const result = mapOf({
     path: outer(data),
     shutdown_timeout: outer(root.find("shutdown_timeout") ?? root.find(`${beat}.shutdown_timeout`)),
+    http: root.find("http")?.source.kind === "map" ? outer(root.find("http")) : undefined,
     receivers: mapOf({ [id]: receiver }),
     exporters: mapOf(Object.fromEntries(exporters)),
     service: mapOf({

@@ -24,6 +24,7 @@ import type { HostParts, Runner } from "./runner.js";
 import { Source, type Surroundings } from "./source.js";
 import { type ReceiverState, type ReceiverStats, sumOfExporters, type Tally } from "./stats.js";
 import { type Deadline, settlesBy, sharedController } from "./stopping.js";
+import type { TapPoll } from "./tap/taps.js";
 
 /** One run of one receiver, with all that it shares with no other: directory, processors, queues and dead letters. */
 export class Compartment implements Runner {
@@ -114,7 +115,13 @@ export class Compartment implements Runner {
       counters: Object.fromEntries(counters),
       inputs: Object.fromEntries(inputs),
       exporters: Object.fromEntries(exporters),
+      routes: this.tally.routes(),
+      sources: this.#sources.map(({ counts }) => ({ ...counts })),
     };
+  }
+
+  async tap(poll: TapPoll): Promise<readonly string[]> {
+    return this.tally.taps.poll(poll);
   }
 
   successor(): Runner {
@@ -184,9 +191,9 @@ export class Compartment implements Runner {
       keyring: new Keyring(settings.queue.disk?.key, settings.queue.disk?.previousKeys ?? []),
     });
     if (this.#signals.stopping.aborted) return;
-    this.#pipelines.push(
-      new Pipeline(pipeline, this.#buildChain(settings.id, pipeline.processors), queue, this.#logger),
-    );
+    const added = new Pipeline(pipeline, this.#buildChain(settings.id, pipeline.processors), queue, this.#logger);
+    this.#pipelines.push(added);
+    tally.follow(added);
   }
 
   /** The receiver itself, then its inputs. */

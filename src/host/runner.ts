@@ -7,6 +7,7 @@ import type { Outlet } from "./delivery/outlet.js";
 import type { Logs } from "./logs/logs.js";
 import type { ReceiverStats } from "./stats.js";
 import type { Deadline } from "./stopping.js";
+import type { TapPoll } from "./tap/taps.js";
 
 /** What the receivers of a host share. */
 export interface HostParts {
@@ -35,6 +36,8 @@ export interface Runner {
   /** Never rejects, and resolves by the deadline whatever the components do. */
   stop(deadline: Deadline): Promise<void>;
   stats(): ReceiverStats;
+  /** The samples that a tap has gathered since its last poll, as JSON. Never rejects. */
+  tap(poll: TapPoll): Promise<readonly string[]>;
   /** The next run, whose counts go on from this one's. */
   successor(): Runner;
 }

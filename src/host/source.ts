@@ -14,7 +14,7 @@ import { Ledger, type Receipt } from "./ledger.js";
 import type { Pipeline } from "./pipeline.js";
 import { Scheduler } from "./scheduler.js";
 import { StableIds } from "./stable-ids.js";
-import type { Tally } from "./stats.js";
+import type { InputCounts, Tally } from "./stats.js";
 import { type StopSignals, sharedController, Waiters } from "./stopping.js";
 
 /** A publisher that never has to wait still lets timers, sockets and other receivers have a turn this often. */
@@ -49,6 +49,7 @@ export class Source {
   /** One for each signal, so that a slow pipeline of one holds up no acknowledgement of another. */
   readonly ledgers: Readonly<Record<Signal, Ledger>>;
   readonly receiver: Receiver | undefined;
+  readonly counts: InputCounts;
   readonly #around: Surroundings;
   readonly #logger: Logger;
   readonly #way: Way;
@@ -80,7 +81,8 @@ export class Source {
     // Of the Beats, only Filebeat names its input in each event.
     const type = around.settings.definition.beat === undefined ? definition.type : undefined;
     const decorator = new Decorator(type, settings.decoration, identity);
-    this.#way = { decorator, inputChain, receiverChain, pipelines, tally };
+    this.counts = { id, name: inputId, type: definition.type, received: 0, filtered: 0 };
+    this.#way = { decorator, inputChain, receiverChain, pipelines, tally, input: this.counts };
     if (policies.length > 0) this.#scheduler = new Scheduler(policies, around.buckets, signals.stopping, count);
     if (around.usesStableIds) this.#stableIds = new StableIds([`${identity.agent.id}`, `${identity.agent.name}`, id]);
     const ledgerFor = (stateful: readonly Chain[]): Ledger =>
@@ -231,6 +233,8 @@ export class Source {
     const carriers = pipelines.filter(({ signal }) => signal === payload.signal);
     if (carriers.length === 0) throw new RangeError(`${this.id} is in no ${payload.signal} pipeline`);
     tally.published += payload.count;
+    this.counts.received += payload.count;
+    if (tally.taps.wanted) tally.taps.offerPayload(this.id, payload, carriers, this.#around.settings.definition);
     const receipt = this.ledgers[payload.signal].open(payload.count, acknowledgement);
     const admissions = payload.count === 0 ? [] : carriers.map((pipeline) => pipeline.relay(payload, receipt));
     receipt.dispatched(payload.count);

@@ -33,7 +33,7 @@ export class Thread {
   readonly #limits: ThreadSettings;
   readonly #host: HostParts;
   readonly #worker: Worker;
-  readonly #requests = new Map<number, { resolve(): void; reject(error: Error): void }>();
+  readonly #requests = new Map<number, { resolve(samples?: readonly string[]): void; reject(error: Error): void }>();
   readonly #over = sharedController();
   readonly #watchdog: NodeJS.Timeout;
   #numbers = 0;
@@ -79,7 +79,12 @@ export class Thread {
   }
 
   /** Rejects with `StoppedError` if the worker ends first. */
-  request(request: Request): Promise<void> {
+  async request(request: Request): Promise<void> {
+    await this.ask(request);
+  }
+
+  /** The same, with the samples that answer a `tap`. */
+  ask(request: Request): Promise<readonly string[] | undefined> {
     if (this.#reason !== undefined) return Promise.reject(this.#gone());
     const number = this.#numbers++;
     this.#post({ type: "request", number, request });
@@ -117,11 +122,11 @@ export class Thread {
     }
   }
 
-  #settle({ number, error }: Extract<FromThread, { type: "done" }>): void {
+  #settle({ number, error, samples }: Extract<FromThread, { type: "done" }>): void {
     const request = this.#requests.get(number);
     this.#requests.delete(number);
     const kinds = [StoppedError, QueueFullError, EncryptionKeyError, TypeError];
-    if (error === undefined) request?.resolve();
+    if (error === undefined) request?.resolve(samples);
     else request?.reject(new (kinds.find((Kind) => new Kind().name === error.name) ?? Error)(error.message));
   }
 

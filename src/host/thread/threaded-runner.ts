@@ -6,6 +6,7 @@ import type { ReceiverSettings, ThreadSettings } from "../../config/settings.js"
 import type { HostParts, Runner } from "../runner.js";
 import { continued, emptyStats, type ReceiverState, type ReceiverStats } from "../stats.js";
 import { type Deadline, settlesBy, sharedController } from "../stopping.js";
+import type { TapPoll } from "../tap/taps.js";
 import { Outbox } from "./outbox.js";
 import type { Blueprint } from "./protocol.js";
 import { Thread } from "./thread.js";
@@ -104,6 +105,10 @@ export class ThreadedRunner implements Runner {
   stop(deadline: Deadline): Promise<void> {
     this.#stopped ??= this.#stop(deadline);
     return this.#stopped;
+  }
+
+  async tap(poll: TapPoll): Promise<readonly string[]> {
+    return (await this.#thread?.ask({ type: "tap", poll }).catch(() => undefined)) ?? [];
   }
 
   stats(): ReceiverStats {
