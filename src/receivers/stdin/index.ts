@@ -7,8 +7,8 @@ import { filter } from "../../protocols/parsers/filter.js";
 import { multiline, multilineOptions } from "../../protocols/parsers/multiline.js";
 import { ndjson, ndjsonOptions } from "../../protocols/parsers/ndjson.js";
 import { parserFor, parsersOption } from "../../protocols/parsers/options.js";
+import { checkEncoding } from "../../protocols/transcoder.js";
 import { StdinReader } from "./reader.js";
-import { checkEncoding } from "./transcoder.js";
 
 export const stdin = defineReceiver({
   type: "stdin",

@@ -7,7 +7,7 @@ import { Doorbell } from "../../protocols/listener/doorbell.js";
 import { Framer } from "../../protocols/listener/framer.js";
 import { ParserChain } from "../../protocols/parsers/chain.js";
 import type { ParserFactory } from "../../protocols/parsers/parser.js";
-import { Transcoder } from "./transcoder.js";
+import { Transcoder } from "../../protocols/transcoder.js";
 
 interface Settings {
   readonly encoding: string | undefined;

@@ -7,7 +7,7 @@ import fc from "fast-check";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { parseEndpoint } from "../../../src/protocols/listener/endpoint.js";
 import { Framer, type Framing } from "../../../src/protocols/listener/framer.js";
-import { Transcoder } from "../../../src/receivers/stdin/transcoder.js";
+import { Transcoder } from "../../../src/protocols/transcoder.js";
 import { issue, makeCertificates } from "../../support/certificates.js";
 import { asText, numberedLines } from "../../support/files.js";
 import { delay, until } from "../../support/wait.js";
