@@ -59,6 +59,11 @@ export interface RequestLimits {
   readonly bytes?: number | undefined;
   /** Requests in flight for each queue. Default: 1, which keeps the order. */
   readonly concurrency?: number | undefined;
+  /**
+   * Asks for few, large requests: one leaves when it is full or has waited this long, whatever `queue.mem.flush` and
+   * `batch` say, and the queue holds one more than are in flight. Senders that wait for an answer are not kept waiting.
+   */
+  readonly gatherMs?: number | undefined;
 }
 
 /**

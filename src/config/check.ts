@@ -1,6 +1,8 @@
 import type { Catalog } from "../component/catalog.js";
 import { duration } from "../component/options.js";
-import { readBeatsForm } from "./beats-form.js";
+import { type AdminSettings, readAdmin } from "./admin.js";
+import { beatsScope } from "./beats-body.js";
+import { beatOf, readBeatsForm } from "./beats-form.js";
 import { readCollectorForm } from "./collector-form.js";
 import { Keystores } from "./keystore/lookup.js";
 import { LoadedConfig, reportRepeats } from "./load.js";
@@ -14,6 +16,8 @@ import { checkThreads } from "./threads.js";
 import { Budget, type Environment } from "./variables.js";
 
 const DEFAULT_SHUTDOWN_TIMEOUT_MS = 5000;
+/** Top-level keys that mean the same in both forms. They are read here, and the forms never see them. */
+const HOST_KEYS: readonly string[] = Object.freeze(["http"]);
 
 type Purpose = Pick<Scope, "effective" | "sendsNothing" | "onlyReceiver">;
 
@@ -41,12 +45,29 @@ export async function checkConfig(
   }
   reportRepeats(loaded.repeats, problems, dialect === "collector" ? "error" : "warning");
   const components = await withComponentModules(catalog, section);
-  const settings = await (dialect === "collector" ? readCollectorForm : readBeatsForm)(section, components);
+  const settings = await (dialect === "collector" ? readCollectorForm : readBeatsForm)(formOf(section), components);
+  const admin = readAdmin(section);
   checkThreads(settings.receivers, catalog, problems);
-  const timeout = section.find("shutdown_timeout") ?? section.find("filebeat.shutdown_timeout");
+  const timeout =
+    section.find("shutdown_timeout") ??
+    section.find(`${dialect === "beats" ? beatOf(section, components) : "filebeat"}.shutdown_timeout`);
   const shutdownTimeoutMs = (timeout && read(timeout, duration().optional())) ?? DEFAULT_SHUTDOWN_TIMEOUT_MS;
   const logs = { ...settings.logs, ...loaded.logs };
-  return { ...settings, logs, shutdownTimeoutMs, warnings: problems.conclude() };
+  return { ...settings, logs, admin, shutdownTimeoutMs, warnings: problems.conclude() };
+}
+
+/** Where a config's admin server listens. No other part is read, so the secrets of its exporters are not needed. */
+export function checkAdmin(config: object, env: Environment): AdminSettings | undefined {
+  const section = rootSection(config, env);
+  const admin = readAdmin(section);
+  section.scope.problems.conclude();
+  return admin;
+}
+
+/** The config without `HOST_KEYS`. In a Beats config, variables can still refer to them. */
+function formOf(root: Section): Section {
+  const [, rest] = root.split(HOST_KEYS);
+  return root.scope.dialect === "beats" ? rest.within(beatsScope(root)) : rest;
 }
 
 /** A file without `receivers` is a Beats config, unless it plainly is a Collector one with that key misspelt. */

@@ -6,6 +6,7 @@ import type { Chain, Slots } from "./chain.js";
 import type { Outlet } from "./delivery/outlet.js";
 import type { Receipt } from "./ledger.js";
 import type { Queue } from "./queue/queue.js";
+import { noOutcomes, type RouteStats } from "./routes.js";
 
 /** The default of `queue.mem.bytes`. The shares are fixed, so that no receiver's backlog takes room from another. */
 const SHARED_QUEUE_BYTES = 32 * 1024 * 1024;
@@ -19,18 +20,43 @@ export class Pipeline {
   readonly signal: Signal;
   readonly chain: Chain;
   readonly queue: Queue;
+  readonly exporters: readonly string[];
+  readonly #counts = { received: 0, filtered: 0, returned: 0 };
+  /** Events that are with the processors. */
+  #processing = 0;
   readonly #memoryLimit: MemoryLimit | undefined;
   readonly #logger: Logger;
   #memoryCheckedAt = Number.NEGATIVE_INFINITY;
   #overMemoryLimit = false;
 
-  constructor({ id, signal, memoryLimit }: PipelineSettings, chain: Chain, queue: Queue, logger: Logger) {
+  constructor({ id, signal, memoryLimit, exporters }: PipelineSettings, chain: Chain, queue: Queue, logger: Logger) {
+    this.exporters = exporters.map((exporter) => exporter.id);
     this.id = id;
     this.signal = signal;
     this.chain = chain;
     this.queue = queue;
     this.#memoryLimit = memoryLimit;
     this.#logger = logger;
+  }
+
+  /** These many events are on their way through the processors. `push` or `abandon` follows. */
+  expect(count: number): void {
+    this.#counts.received += count;
+    this.#processing += count;
+  }
+
+  abandon(count: number): void {
+    this.#counts.returned += count;
+    this.#processing -= count;
+  }
+
+  routes(): RouteStats[] {
+    const { id: pipeline, signal } = this;
+    const flows = this.queue.flows();
+    return this.exporters.map((exporter) => {
+      const flow = flows.get(exporter) ?? { ...noOutcomes(), recovered: 0, queued: 0, queue: undefined };
+      return { pipeline, signal, exporter, ...this.#counts, ...flow, queued: flow.queued + this.#processing };
+    });
   }
 
   /** Queues what is left of the part of a batch that starts at `first`. Resolves when there is room for more. */
@@ -46,12 +72,16 @@ export class Pipeline {
         positions.push(position);
       }
     }
-    if (events.length === 0) return Promise.resolve();
-    return this.#limited(this.queue.push(events, receipt.follow(first, events.length, positions)));
+    const admitted = events.length > 0 && this.queue.push(events, receipt.follow(first, events.length, positions));
+    this.#counts.filtered += slots.length - events.length;
+    this.#processing -= slots.length;
+    return admitted ? this.#limited(admitted) : Promise.resolve();
   }
 
   relay(payload: Payload, receipt: Receipt): Promise<void> {
-    return this.#limited(this.queue.push(payload, receipt.follow(0, payload.count, undefined)));
+    const admitted = this.queue.push(payload, receipt.follow(0, payload.count, undefined));
+    this.#counts.received += payload.count;
+    return this.#limited(admitted);
   }
 
   #limited(admitted: Promise<void>): Promise<void> {
@@ -79,11 +109,24 @@ export class Pipeline {
   }
 }
 
+/** What an exporter's `gatherMs` asks for. A flush timeout of zero stays, unless a disk queue answers the senders. */
+function gathering(queue: QueueSettings, pipeline: PipelineSettings, outlet: Outlet): Partial<Tuning> {
+  const { gatherMs, bytes = DEFAULT_REQUEST_BYTES, concurrency = 1 } = outlet.exporter.limits ?? {};
+  if (gatherMs === undefined) return {};
+  const awaited = queue.flushTimeoutMs === 0 && (queue.disk ?? pipeline.disk) === undefined;
+  return {
+    events: Number.MAX_SAFE_INTEGER,
+    flushEvents: Number.MAX_SAFE_INTEGER,
+    flushTimeoutMs: awaited ? 0 : gatherMs,
+    ...(queue.bytes === undefined && { bytes: bytes * (concurrency + 1) }),
+  };
+}
+
 /** The nearer a setting is to the exporter, the more it counts. No setting exceeds the exporter's own request size. */
 export function tuningOf(queue: QueueSettings, pipeline: PipelineSettings, outlet: Outlet, receivers: number): Tuning {
   const share = Math.max(SHARED_QUEUE_BYTES / receivers, LEAST_QUEUE_BYTES);
   const { events, bytes, concurrency } = outlet.exporter.limits ?? {};
-  const set = { ...pipeline.tuning, ...outlet.settings.tuning };
+  const set = { ...pipeline.tuning, ...gathering(queue, pipeline, outlet), ...outlet.settings.tuning };
   const least = (a: number | undefined, b: number | undefined): number | undefined =>
     a && b ? Math.min(a, b) : a || b;
   return {

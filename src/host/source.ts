@@ -244,7 +244,11 @@ export class Source {
 
   #room(wanted: Signal): Promise<void> {
     const room = this.ledgers[wanted].room();
-    for (const { signal, queue } of this.#around.pipelines) if (signal === wanted) queue.relieve(room);
+    for (const { signal, queue } of this.#around.pipelines) {
+      if (signal !== wanted) continue;
+      queue.flush();
+      queue.relieve(room);
+    }
     return room;
   }
 
