@@ -10,6 +10,8 @@ export type OptionPath = readonly (string | number)[];
 export interface OptionReport {
   warn(path: OptionPath, message: string): void;
   error(path: OptionPath, message: string): void;
+  /** Names a file, or a glob, that the component reads when it starts. If it has changed, a reload restarts it. */
+  reads?(file: string): void;
 }
 
 /** What the definitions of receivers, processors and exporters have in common. */

@@ -19,7 +19,7 @@ const DEFAULT_SHUTDOWN_TIMEOUT_MS = 5000;
 /** Top-level keys that mean the same in both forms. They are read here, and the forms never see them. */
 const HOST_KEYS: readonly string[] = Object.freeze(["http"]);
 
-type Purpose = Pick<Scope, "effective" | "sendsNothing" | "onlyReceiver">;
+type Purpose = Pick<Scope, "effective" | "sendsNothing" | "onlyReceiver" | "origins">;
 
 /** The top of a config, in the dialect of its form. */
 export function rootSection(config: object, env: Environment, purpose: Purpose = {}): Section {

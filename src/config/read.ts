@@ -23,7 +23,10 @@ export function read<Schema extends z.ZodType>(
   schema: Schema,
   siblings: readonly string[] = [],
 ): z.output<Schema> | undefined {
-  return parse(new PlainValue(section, schema, siblings), schema)?.options;
+  const plain = new PlainValue(section, schema, siblings);
+  const options = parse(plain, schema)?.options;
+  section.scope.origins?.note(options, plain.value);
+  return options;
 }
 
 interface Checkable {
@@ -40,8 +43,11 @@ export async function readOptions(
   const plain = new PlainValue(section, component.schema, siblings);
   const parsed = parse(plain, component.schema);
   if (parsed === undefined || plain.broken) return undefined;
+  const files: string[] = [];
+  section.scope.origins?.note(parsed.options, plain.value, files);
   try {
     await component.check?.(parsed.options, {
+      reads: (file) => void files.push(file),
       warn: (path, message) => report(plain, path, message, "warn"),
       error: (path, message) => report(plain, path, message, "error"),
     });

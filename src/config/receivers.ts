@@ -2,6 +2,7 @@ import type { Catalog } from "../component/catalog.js";
 import type { Paths } from "../component/paths.js";
 import type { ReceiverDefinition } from "../component/receiver.js";
 import { beatsScope, defaultRegistry, hasBeatsBody, readBeatsBody } from "./beats-body.js";
+import { noteOriginOfFeeds } from "./feed-origin.js";
 import { InputReader, NO_DECORATION, readCommon } from "./inputs.js";
 import { enterPaths, readPaths } from "./paths.js";
 import { readSteps } from "./processors.js";
@@ -75,6 +76,7 @@ export async function readReceiver(
     (section.find(inputsAt) ?? written).error(`no input is enabled; add one under ${inputsAt}`);
   }
   if (common === undefined || queue === undefined) return undefined;
+  noteOriginOfFeeds(feeds, section, schedule);
 
   return {
     id,

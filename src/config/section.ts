@@ -2,6 +2,7 @@ import type { OptionPath } from "../component/definition.js";
 import { describeError } from "../component/errors.js";
 import type { Keystores } from "./keystore/lookup.js";
 import { type Entry, isNull, MAX_CONFIG_DEPTH, mergeNodes, type Node, splitEntry, withIndexedItems } from "./node.js";
+import type { Origins } from "./origins.js";
 import { type Place, type Problems, UNKNOWN_IGNORED } from "./problems.js";
 import { type Budget, type Dialect, type Environment, expandVariables, UnsetError } from "./variables.js";
 import { parseYaml } from "./yaml.js";
@@ -20,6 +21,8 @@ export interface Scope {
   readonly sendsNothing?: boolean;
   /** The other receivers are passed over, as in this one's thread. */
   readonly onlyReceiver?: string;
+  /** Told what each set of checked options was made from, so that a reload can compare them. */
+  readonly origins?: Origins;
 }
 
 export interface Observer {

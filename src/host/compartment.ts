@@ -20,17 +20,17 @@ import { Roster } from "./inputs/roster.js";
 import type { Ledger } from "./ledger.js";
 import { Pipeline, tuningOf } from "./pipeline.js";
 import { createQueue, warnOfOrphans } from "./queue/create.js";
-import type { HostParts, Runner } from "./runner.js";
+import { Failures, type HostParts, type Runner } from "./runner.js";
 import { Source, type Surroundings } from "./source.js";
 import { type ReceiverState, type ReceiverStats, sumOfExporters, type Tally } from "./stats.js";
-import { type Deadline, settlesBy, sharedController } from "./stopping.js";
+import { type Deadline, SALVAGE_MS, settlesBy, sharedController } from "./stopping.js";
 import type { TapPoll } from "./tap/taps.js";
 
 /** One run of one receiver, with all that it shares with no other: directory, processors, queues and dead letters. */
 export class Compartment implements Runner {
   readonly settings: ReceiverSettings;
   readonly tally: Tally;
-  readonly failures = new Map<string, string>();
+  readonly failures = new Failures(() => this.#host.failed?.());
   readonly #host: HostParts;
   readonly #logger: Logger;
   readonly #shared = new SharedResources();
@@ -122,10 +122,6 @@ export class Compartment implements Runner {
 
   async tap(poll: TapPoll): Promise<readonly string[]> {
     return this.tally.taps.poll(poll);
-  }
-
-  successor(): Runner {
-    return new Compartment(this.settings, this.tally, this.#host);
   }
 
   async #start(): Promise<void> {
@@ -246,7 +242,12 @@ export class Compartment implements Runner {
     }
     this.#expired.abort(new StoppedError("the time for stopping has run out"));
     void stopSources();
-    const told = Promise.all(this.#pipelines.map(({ queue }) => queue.quiet())).then(() => this.#told());
+    const patience = (): AbortSignal => AbortSignal.timeout(SALVAGE_MS);
+    const quiet = this.#pipelines.flatMap(({ queue }) => [
+      queue.quiet(),
+      deadline.salvages && queue.salvage?.(patience()),
+    ]);
+    const told = Promise.all(quiet).then(() => this.#told());
     await settlesBy(deadline.acknowledgingEnds, told);
 
     const open = new Set<string>();

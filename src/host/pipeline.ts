@@ -72,7 +72,9 @@ export class Pipeline {
         positions.push(position);
       }
     }
-    const admitted = events.length > 0 && this.queue.push(events, receipt.follow(first, events.length, positions));
+    const admitted =
+      events.length > 0 &&
+      this.queue.push(events, receipt.follow(first, events.length, positions), receipt.acknowledgement === undefined);
     this.#counts.filtered += slots.length - events.length;
     this.#processing -= slots.length;
     return admitted ? this.#limited(admitted) : Promise.resolve();

@@ -16,19 +16,26 @@ export function sharedController(): AbortController {
   return controller;
 }
 
+/** What a stop that salvages may take on top of its timeout. */
+export const SALVAGE_MS = 2000;
+
 /** One time limit for a whole stop. A reserve at its end is kept for saving what was confirmed. */
 export class Deadline {
   /** All on the clock of `performance.now()`. */
   readonly sendingEnds: number;
   readonly acknowledgingEnds: number;
   readonly ends: number;
+  /** The process goes on, so events that no source can send again are kept as dead letters. */
+  readonly salvages: boolean;
 
-  constructor(timeoutMs: number) {
+  constructor(timeoutMs: number, salvages = false) {
+    const extra = salvages ? SALVAGE_MS : 0;
+    this.salvages = salvages;
     const now = performance.now();
     const reserve = Math.min(Math.max(timeoutMs / 10, 400), 1000);
     this.sendingEnds = now + Math.max(timeoutMs - reserve, timeoutMs / 2);
-    this.acknowledgingEnds = this.sendingEnds + reserve / 2;
-    this.ends = this.sendingEnds + reserve;
+    this.acknowledgingEnds = this.sendingEnds + extra + reserve / 2;
+    this.ends = this.sendingEnds + extra + reserve;
   }
 }
 

@@ -140,6 +140,7 @@ async function checkTemplate(options: Options, report: OptionReport): Promise<vo
   }
   const path = ["template", "json", "path"];
   if (json.path === undefined) return report.error(path, "is required when json.enabled is set");
+  report.reads?.(json.path);
   try {
     await readTemplateFile(json.path);
   } catch (error) {

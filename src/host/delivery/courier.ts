@@ -5,8 +5,10 @@ import type { Payload } from "../../component/payload.js";
 import { sleep } from "../../component/sleep.js";
 import { EVENT_ENCODING, type Letter, letterOf } from "../dead-letters/letter.js";
 import type { DeadLetters } from "../dead-letters/store.js";
+import { REJECTED } from "../logs/public-text.js";
 import { Unencodable } from "../queue/chunk.js";
 import { RecordList } from "../queue/record-list.js";
+import { noOutcomes, type Outcomes } from "../routes.js";
 import type { ExporterCounts } from "../stats.js";
 import type { StopSignals } from "../stopping.js";
 import { backoffMs } from "./backoff.js";
@@ -37,6 +39,7 @@ interface Again extends Pick<Retry, "reason" | "afterMs"> {
 
 /** Sees requests through: retries, splits and dead letters. */
 export class Courier {
+  readonly outcomes: Outcomes = noOutcomes();
   readonly #route: Route;
   readonly #durable: boolean;
   readonly #events: CourierEvents;
@@ -50,7 +53,7 @@ export class Courier {
 
   /** Resolves with true when every record is settled, and with false if a stop came first. Never rejects. */
   async deliver(request: RecordList): Promise<boolean> {
-    const { outlet, signals, counts, logger } = this.#route;
+    const { outlet, signals, logger } = this.#route;
     const { retry } = outlet.settings;
     const header = request.slices[0]?.header;
     if (header instanceof Unencodable) {
@@ -75,7 +78,7 @@ export class Courier {
       if (signals.stopping.aborted && this.#durable) return false;
       if (isUnhealthy(result)) {
         // The outlet's pause is the wait, and no limit applies: the backlog is to stay at its source.
-        counts.retried += records.count;
+        this.#retried(records);
         continue;
       }
       // The hurried attempts of a stop do not use up a limit.
@@ -84,12 +87,34 @@ export class Courier {
         return this.#reject(records, () => `gave up after ${failures} attempts: ${again.reason}`);
       }
       const wait = backoffMs(retry, failures);
-      counts.retried += records.count;
+      this.#retried(records);
       const details = { events: records.count, retry_in_ms: Math.round(Math.max(wait, again.afterMs ?? 0)) };
       logger.warn(`cannot send, and will retry: ${again.reason}`, details);
       if (!(await this.#wait(wait, again.afterMs ?? 0))) return false;
     }
     return true;
+  }
+
+  /** Keeps as dead letters what a stop has left unsent. */
+  async salvage(records: RecordList, signal: AbortSignal): Promise<void> {
+    const { outlet, deadLetters, logger } = this.#route;
+    const reason = "the receiver was stopped before the exporter had taken this, and its sender does not send it again";
+    const letters = records.singles().map((single): Letter => {
+      if (!(single.slices[0]?.header instanceof Unencodable)) return letterOf(outlet, single, reason);
+      return {
+        exporter: outlet.id,
+        encoding: EVENT_ENCODING,
+        events: 1,
+        payload: Buffer.concat(single.each()),
+        reason,
+      };
+    });
+    if (!(await deadLetters.store(letters, signal))) return;
+    logger.error("unsent events are kept as dead letters; send them with `bulkhead dead-letters replay`", {
+      events: records.count,
+      directory: deadLetters.directory,
+    });
+    this.#settle(records, records.count);
   }
 
   /** Settles what `result` decides. Returns what must be tried again, or else whether all went through. */
@@ -110,8 +135,12 @@ export class Courier {
     if (halves !== undefined) return (await this.deliver(halves[0])) && this.deliver(halves[1]);
     const events = result.status === "split" ? this.#expanded(records) : undefined;
     if (events === undefined) return this.#reject(records, () => result.reason);
-    for (const part of events) if (!(await this.deliver(part))) return false;
-    records.settle();
+    // The payload stays in the queue until all its events are settled, so their outcomes count only then.
+    const attempted = (failed: boolean): void => this.#events.attempted(failed);
+    const helper = new Courier(this.#route, this.#durable, { settled: () => undefined, attempted });
+    for (const part of events) if (!(await helper.deliver(part))) return false;
+    this.outcomes.retried += helper.outcomes.retried;
+    this.#noteOutcome(records.settle(), helper.outcomes.deadLettered);
     this.#events.settled();
     return true;
   }
@@ -153,7 +182,7 @@ export class Courier {
     if (!(await deadLetters.store(letters, signals.expired))) return false;
     // The reason may quote the event, so it stays where the event is encrypted.
     const reason = deadLetters.encrypted ? "the reason is in the dead letter" : letters[0]?.reason;
-    logger.error(`events were rejected, and are kept as dead letters: ${reason}`, {
+    logger.error(`${REJECTED}: ${reason}`, {
       events: rejected,
       directory: deadLetters.directory,
     });
@@ -166,7 +195,18 @@ export class Courier {
     const fresh = records.settle();
     counts.rejected += Math.min(rejected, fresh);
     counts.delivered += Math.max(0, fresh - rejected);
+    this.#noteOutcome(fresh, rejected);
     this.#events.settled();
+  }
+
+  #noteOutcome(settled: number, rejected: number): void {
+    this.outcomes.deadLettered += Math.min(rejected, settled);
+    this.outcomes.delivered += Math.max(0, settled - rejected);
+  }
+
+  #retried({ count }: RecordList): void {
+    this.#route.counts.retried += count;
+    this.outcomes.retried += count;
   }
 
   #attempted(failed: boolean): void {

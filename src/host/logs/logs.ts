@@ -4,6 +4,7 @@ import type { LogOutput, LogSettings } from "../../config/settings.js";
 import { LogFile } from "./file.js";
 import { lineSink } from "./lines.js";
 import { RateLimiter } from "./rate-limiter.js";
+import { RecentErrors } from "./recent.js";
 
 const LEVELS: readonly LogLevel[] = Object.freeze(["debug", "info", "warn", "error"] as const);
 
@@ -11,7 +12,8 @@ export type LogSink = (level: LogLevel, message: string, details: LogDetails) =>
 
 /** Bulkhead's own logs: one logger for each component, each with a rate limit of its own. */
 export class Logs {
-  readonly #settings: LogSettings;
+  readonly recent = new RecentErrors();
+  #settings: LogSettings;
   /** The embedder's logger or stderr, which is used until the start, after the close, and when a file fails. */
   readonly #standby: LogSink;
   readonly #embedded: boolean;
@@ -49,16 +51,28 @@ export class Logs {
     if (known !== undefined) return known.logger;
     const limiter = new RateLimiter((level, message, details) => {
       const all = { ...this.#settings.fields, ...details, component, ...context };
+      this.recent.note(level, message, all);
       this.#write(this.#local, level, message, all);
       if (this.#otlp !== undefined) this.#write(this.#otlp.sink, level, message, all);
     });
-    const at = (level: LogLevel): Logger["info"] =>
-      LEVELS.indexOf(level) < LEVELS.indexOf(this.#settings.level)
-        ? () => undefined
-        : (message, details) => limiter.log(level, message, details ?? {});
+    const at =
+      (level: LogLevel): Logger["info"] =>
+      (message, details) => {
+        if (LEVELS.indexOf(level) >= LEVELS.indexOf(this.#settings.level)) limiter.log(level, message, details ?? {});
+      };
     const logger = { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
     this.#loggers.set(key, { logger, limiter });
     return logger;
+  }
+
+  /** The loggers that were handed out follow the new settings. */
+  async reconfigure(settings: LogSettings): Promise<void> {
+    // An endpoint that is down must not hold up the change.
+    void this.#otlp?.close().catch(() => undefined);
+    this.#otlp = undefined;
+    await this.close();
+    this.#settings = settings;
+    await this.start();
   }
 
   /** Says what the rate limits still held back, and sends what is left. */

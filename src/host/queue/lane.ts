@@ -2,6 +2,7 @@ import { StoppedError } from "../../component/errors.js";
 import { MAX_TIMER_MS } from "../../component/sleep.js";
 import type { Tuning } from "../../config/settings.js";
 import { Courier, type Route } from "../delivery/courier.js";
+import type { Outcomes, QueueFlow } from "../routes.js";
 import { Waiters } from "../stopping.js";
 import { type Chunk, type Header, Relayed, Unencodable } from "./chunk.js";
 import { RecordList, type Slice } from "./record-list.js";
@@ -37,6 +38,7 @@ export class Lane {
   readonly #sent: Mark = { events: 0, bytes: 0 };
   readonly #end: Mark = { events: 0, bytes: 0 };
   readonly #waiters = new Waiters();
+  readonly #onlyCopies = new WeakSet<Chunk>();
   readonly #isDrained = (): boolean => this.#oldest === undefined || (this.#halted && this.#inFlight === 0);
   /** Those who wait for room, as a linked list: taking the first of a long array moves all the others. */
   #firstWaiting: Admission | undefined;
@@ -70,13 +72,26 @@ export class Lane {
     return this.#end.events - this.#confirmed.events;
   }
 
+  get outcomes(): Outcomes {
+    return this.#courier.outcomes;
+  }
+
+  flow(): QueueFlow {
+    let queued = 0;
+    for (let chunk = this.#oldest; chunk !== undefined; chunk = chunk.next) queued += chunk.unsettled;
+    const bytes = this.#oldest === undefined ? 0 : this.#end.bytes - this.#confirmed.bytes;
+    const queue = { type: "memory", bytes, maxBytes: this.#tuning.bytes, maxEvents: this.#tuning.events } as const;
+    return { ...this.outcomes, recovered: 0, queued, queue };
+  }
+
   get full(): boolean {
     return this.#firstWaiting !== undefined;
   }
 
   /** Resolves when the chunks are inside the window. */
-  add(chunks: readonly Chunk[]): Promise<void> {
+  add(chunks: readonly Chunk[], onlyCopy = false): Promise<void> {
     for (const chunk of chunks) {
+      if (onlyCopy) this.#onlyCopies.add(chunk);
       this.#end.bytes += chunk.headerBytes;
       chunk.eventsBefore = this.#end.events;
       chunk.bytesBefore = this.#end.bytes;
@@ -108,6 +123,16 @@ export class Lane {
     const count = this.#oldest?.settle(0, this.#oldest.count) ?? 0;
     this.#advance();
     return count;
+  }
+
+  /** After `halt`: makes dead letters of the unconfirmed events that exist nowhere else. */
+  async salvage(signal: AbortSignal): Promise<void> {
+    const slices: Slice[] = [];
+    for (let chunk = this.#oldest; chunk !== undefined; chunk = chunk.next) {
+      if (this.#onlyCopies.has(chunk)) slices.push(...RecordList.runsOf(chunk).flatMap((run) => run.slices));
+    }
+    const records = new RecordList(slices).unsettled();
+    if (records.count > 0) await this.#courier.salvage(records, signal);
   }
 
   /** Starts no more requests. */

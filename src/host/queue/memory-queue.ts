@@ -1,5 +1,6 @@
 import type { Tuning } from "../../config/settings.js";
 import type { Route } from "../delivery/courier.js";
+import type { QueueFlow } from "../routes.js";
 import { Lane } from "./lane.js";
 import { countDropped, DROP_GRACE_MS } from "./overflow.js";
 import type { Batch, Progress, Queue } from "./queue.js";
@@ -22,13 +23,14 @@ export class MemoryQueue implements Queue {
     return this.#lanes.some((lane) => lane.full);
   }
 
-  push(batch: Batch, progress: Progress): Promise<void> {
+  push(batch: Batch, progress: Progress, onlyCopy = false): Promise<void> {
     const lanes = this.#lanes;
     const parts = slowestOf(lanes.length, progress);
     const admissions: Promise<void>[] = [];
     for (let index = 0; index < lanes.length; index++) {
       const lane = lanes[index] as Lane;
-      const admitted = lane.add(lane.route.outlet.encoder.encode(batch, parts[index] as Progress, lane.route.expand));
+      const chunks = lane.route.outlet.encoder.encode(batch, parts[index] as Progress, lane.route.expand);
+      const admitted = lane.add(chunks, onlyCopy);
       admissions.push(
         lane.full && lane.route.outlet.settings.whenFull === "drop" ? admitSoon(lane, admitted) : admitted,
       );
@@ -50,6 +52,10 @@ export class MemoryQueue implements Queue {
 
   async quiet(): Promise<void> {}
 
+  salvage(signal: AbortSignal): Promise<void> {
+    return allOf(this.#lanes.map((lane) => lane.salvage(signal)));
+  }
+
   relieve(room: Promise<void>): void {
     const lanes = this.#lanes.filter(({ route }) => route.outlet.settings.whenFull === "drop");
     if (lanes.length === 0 || this.#relieving.has(room)) return;
@@ -61,6 +67,10 @@ export class MemoryQueue implements Queue {
 
   backlog(): Map<string, number> {
     return new Map(this.#lanes.map((lane) => [lane.route.outlet.id, lane.backlog]));
+  }
+
+  flows(): Map<string, QueueFlow> {
+    return new Map(this.#lanes.map((lane) => [lane.route.outlet.id, lane.flow()]));
   }
 
   async close(): Promise<void> {
@@ -87,7 +97,7 @@ function makeRoom(lane: Lane): void {
   if (lane.route.outlet.settings.whenFull !== "drop") return;
   let dropped = 0;
   while (lane.full) dropped += lane.shedOldest();
-  countDropped(lane.route, dropped);
+  countDropped(lane, dropped);
 }
 
 function dropOlderHalf(lane: Lane): void {
@@ -96,7 +106,7 @@ function dropOlderHalf(lane: Lane): void {
   const kept = lane.backlog / 2;
   let dropped = 0;
   while (lane.backlog > kept) dropped += lane.shedOldest();
-  countDropped(lane.route, dropped);
+  countDropped(lane, dropped);
 }
 
 async function admitSoon(lane: Lane, admitted: Promise<void>): Promise<void> {

@@ -5,6 +5,7 @@ import type { Logger } from "../../component/logger.js";
 import type { Payload, Signal } from "../../component/payload.js";
 import type { Tuning } from "../../config/settings.js";
 import type { Route } from "../delivery/courier.js";
+import type { QueueFlow } from "../routes.js";
 import type { Tally } from "../stats.js";
 import type { StopSignals } from "../stopping.js";
 
@@ -30,7 +31,9 @@ export interface Queue {
    * Turns the events into bytes before it returns, and keeps none of them. Resolves when the queue is within its
    * limits again, and rejects with `StoppedError` if it never will be.
    */
-  push(batch: Batch, progress: Progress): Promise<void>;
+  push(batch: Batch, progress: Progress, onlyCopy?: boolean): Promise<void>;
+  /** After the time for sending has run out: makes dead letters of what is in memory and was pushed as the only copy. */
+  salvage?(signal: AbortSignal): Promise<void>;
   /** Whether a push is waiting. */
   readonly full: boolean;
   /** Sends what it holds without waiting for fuller requests. */
@@ -45,5 +48,7 @@ export interface Queue {
   relieve(room: Promise<void>): void;
   /** The events that wait for each exporter, by its id. */
   backlog(): Map<string, number>;
+  /** What has become of the events for each exporter, by its id. */
+  flows(): Map<string, QueueFlow>;
   close(): Promise<void>;
 }

@@ -36,6 +36,7 @@ export class Inside {
   readonly #data: WorkerData;
   readonly #catalogWith: (own: Catalog["own"]) => Catalog;
   readonly #sending = new Map<number, (result: SendResult) => void>();
+  readonly #tally = new Tally();
   #shipments = 0;
   #pulses = 0;
   #compartment: Compartment | undefined;
@@ -58,6 +59,10 @@ export class Inside {
   }
 
   async #answer(number: number, request: Request): Promise<void> {
+    if (request.type === "tap") {
+      const samples = this.#tally.taps.poll(request.poll);
+      return this.#post({ type: "done", number, error: undefined, status: undefined, samples });
+    }
     let error: { name: string; message: string } | undefined;
     try {
       await this.#carryOut(request);
@@ -67,7 +72,7 @@ export class Inside {
     this.#post({ type: "done", number, error, status: request.type === "accept" ? undefined : this.#status() });
   }
 
-  async #carryOut(request: Request): Promise<void> {
+  async #carryOut(request: Exclude<Request, { type: "tap" }>): Promise<void> {
     if (request.type === "accept") {
       const events = request.frames.flatMap(({ payload, count }) => decodeEvents(Buffer.from(payload), count));
       return this.#compartment?.accept(events);
@@ -75,7 +80,7 @@ export class Inside {
     if (request.type === "run") return this.#compartment?.run();
     if (request.type === "stop") {
       this.#stopping = true;
-      await this.#compartment?.stop(new Deadline(request.timeoutMs));
+      await this.#compartment?.stop(new Deadline(request.timeoutMs, request.salvages));
       return this.#logs?.close();
     }
     const compartment = await this.#build();
@@ -112,7 +117,7 @@ export class Inside {
       if (allowance !== undefined) buckets.join(limit, allowance);
     }
     this.#logs = logs;
-    return new Compartment(receiver, new Tally(), {
+    return new Compartment(receiver, this.#tally, {
       outlets,
       buffers,
       buckets,

@@ -7,6 +7,7 @@ import type { MapNode } from "../../config/node.js";
 import type { RateLimit, ReceiverSettings } from "../../config/settings.js";
 import type { HeaderChange } from "../queue/chunk.js";
 import type { ReceiverStats } from "../stats.js";
+import type { TapPoll } from "../tap/taps.js";
 
 /**
  * What passes between the main thread and a receiver's. The receiver's side reads, processes, encodes, queues and
@@ -42,7 +43,8 @@ export interface Status {
 
 export type Request =
   | { readonly type: "start" | "run" }
-  | { readonly type: "stop"; readonly timeoutMs: number }
+  | { readonly type: "stop"; readonly timeoutMs: number; readonly salvages: boolean }
+  | { readonly type: "tap"; readonly poll: TapPoll }
   | { readonly type: "accept"; readonly frames: readonly { readonly payload: Uint8Array; readonly count: number }[] };
 
 /** The bytes of one attempt to send. They are in shared memory, which the thread leaves alone until the answer. */
@@ -65,6 +67,8 @@ export type FromThread =
       readonly number: number;
       readonly error: { readonly name: string; readonly message: string } | undefined;
       readonly status: Status | undefined;
+      /** The answer to `tap`. */
+      readonly samples?: readonly string[] | undefined;
     };
 
 export function sharedLimitsOf(receiver: ReceiverSettings): RateLimit[] {

@@ -38,7 +38,8 @@ export const script = defineProcessor({
       ({ source, file, files }) => [source, file, files].filter((given) => given !== undefined).length === 1,
       "needs exactly one of source, file and files",
     ),
-  check({ source, max_cached_sessions }, report) {
+  check({ source, file, files, max_cached_sessions }, report) {
+    for (const one of [file ?? [], files ?? []].flat()) report.reads?.(one);
     if (max_cached_sessions !== undefined) report.warn(["max_cached_sessions"], "is ignored: a script has one scope");
     try {
       if (source !== undefined) compile(source, INLINE);

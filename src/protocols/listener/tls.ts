@@ -54,7 +54,8 @@ export async function checkServerTls(
   if (settings.clients !== "none" && settings.verification === "none") {
     warn(["ssl", "verification_mode"], "clients are verified all the same; client_authentication: none turns that off");
   }
-  const { readMaterial } = await import("../tls/material.js");
+  const { filesOf, readMaterial } = await import("../tls/material.js");
+  for (const file of filesOf(settings)) report.reads?.(file);
   for (const { option, message, unreadable } of (await readMaterial(settings)).findings) {
     (unreadable ? warn : error)(option, message);
   }

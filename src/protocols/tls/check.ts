@@ -35,7 +35,8 @@ export async function checkTls(options: TlsOptions, report: OptionReport, secure
     report.warn(["tls", "insecure"], "an https:// address uses TLS and verifies the server all the same");
   }
 
-  const { readMaterial } = await import("./material.js");
+  const { filesOf, readMaterial } = await import("./material.js");
+  for (const file of filesOf(settings)) report.reads?.(file);
   for (const { option, message, unreadable } of (await readMaterial(settings)).findings) {
     if (unreadable) report.warn(option, message);
     else report.error(option, message);

@@ -20,6 +20,10 @@ export interface Material {
   readonly findings: Finding[];
 }
 
+export function filesOf({ authorities, certificate, key, passphrase }: TlsSettings): string[] {
+  return [...authorities, certificate, key, passphrase].flatMap((one) => (one && "file" in one ? one.file : []));
+}
+
 /** Reads and checks the certificates and the key. OpenSSL itself ignores a bad authority, and fails only later. */
 export async function readMaterial(settings: TlsSettings): Promise<Material> {
   const findings: Finding[] = [];
