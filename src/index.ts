@@ -35,6 +35,7 @@ export { loadConfig } from "./config/load.js";
 export { ConfigError, type ConfigProblem } from "./config/problems.js";
 export type { ComponentSummary } from "./config/reference/component-list.js";
 export type { HostOptions } from "./host/create.js";
+export type { HostEvent, ReloadResult } from "./host/events.js";
 export type { Host } from "./host/host.js";
 export type { OutputResult, OutputStep, OutputTest } from "./host/output-test.js";
 export type { HostStats, ReceiverStats } from "./host/stats.js";

@@ -3,12 +3,18 @@ import { Command, CommanderError } from "commander";
 import { ConfigError, VERSION } from "../index.js";
 import { withConfigFlags, withTwoDashes } from "./config-flags.js";
 import { addDeadLetterCommands } from "./dead-letters.js";
+import { addDevicesCommand } from "./devices.js";
 import { addKeystoreCommands } from "./keystore.js";
 import { addQueueCommands } from "./queue.js";
-import { run } from "./run.js";
+import { addReferenceCommands } from "./reference.js";
+import { addRunCommand } from "./run.js";
 import { addConfigCommands } from "./show-config.js";
+import { addSignCommands } from "./sign.js";
+import { addTestCommands } from "./test.js";
 import { addTryCommand } from "./try.js";
+import { addUpgradeCommands } from "./upgrade.js";
 import { validate } from "./validate.js";
+import { addWatchingCommands } from "./watching.js";
 
 const EXIT_STATUSES = `
 Exit status:
@@ -27,16 +33,8 @@ async function main(argv: string[]): Promise<number> {
     .showHelpAfterError("Run bulkhead --help for usage.")
     .addHelpText("after", EXIT_STATUSES);
 
-  const runCommand = program
-    .command("run", { isDefault: true })
-    .description("run the collector (the default): bulkhead -c FILE [--once]")
-    .option("--once", "read what is there, deliver it, and exit")
-    .argument("[command]")
-    .usage("[options]");
-  const runConfig = withConfigFlags(runCommand);
-  runCommand.action(async (word: string | undefined, { once }: { once?: boolean }) => {
-    if (word !== undefined) runCommand.error(`error: unknown command '${word}'; a config is named with -c FILE`);
-    status = await run(await runConfig(), once === true);
+  addRunCommand(program, (result) => {
+    status = result;
   });
 
   const validateCommand = program.command("validate").description("check a config; opens no socket, writes nothing");
@@ -45,7 +43,12 @@ async function main(argv: string[]): Promise<number> {
     status = await validate(await validateConfig());
   });
 
-  for (const add of [addTryCommand, addConfigCommands, addKeystoreCommands, addDeadLetterCommands, addQueueCommands]) {
+  const groups = [
+    ...[addTestCommands, addTryCommand, addConfigCommands, addReferenceCommands, addWatchingCommands],
+    ...[addKeystoreCommands, addDeadLetterCommands, addQueueCommands, addDevicesCommand],
+    ...[addUpgradeCommands, addSignCommands],
+  ];
+  for (const add of groups) {
     add(program, (result) => {
       status = result;
     });

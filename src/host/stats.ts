@@ -1,4 +1,6 @@
 import type { Fields } from "../component/value.js";
+import { continuedRoutes, type RouteStats } from "./routes.js";
+import { Taps } from "./tap/taps.js";
 
 /** What became of the events that one receiver had for one exporter. */
 export interface ExporterCounts {
@@ -26,6 +28,17 @@ export interface Counts extends ExporterCounts {
   errors: number;
 }
 
+/** What one input has handed to the processors since it started. */
+export interface InputCounts {
+  readonly id: string;
+  /** Its own `id` setting. */
+  readonly name: string | undefined;
+  readonly type: string;
+  received: number;
+  /** Kept by no pipeline. */
+  filtered: number;
+}
+
 export type ReceiverState = "created" | "running" | "finished" | "failed" | "stopped";
 
 export interface ReceiverStats extends Counts {
@@ -37,6 +50,10 @@ export interface ReceiverStats extends Counts {
   /** What each input says of itself, such as the bytes behind per file. A lone receiver is its own input. */
   inputs: Record<string, Fields>;
   exporters: Record<string, ExporterCounts>;
+  /** One for each pipeline and exporter. Unlike the sums above, these always add up. */
+  routes: RouteStats[];
+  /** The receiver itself, then its inputs. */
+  sources: InputCounts[];
 }
 
 export interface HostStats extends Counts {
@@ -45,13 +62,38 @@ export interface HostStats extends Counts {
   receivers: Record<string, ReceiverStats>;
 }
 
-/** The running counts of one receiver. They go on across a restart. */
+interface Metered {
+  readonly id: string;
+  routes(): RouteStats[];
+}
+
+/** The running counts of one receiver, and the taps on it. They go on across a restart. */
 export class Tally {
   published = 0;
   filtered = 0;
   errors = 0;
   readonly counters = new Map<string, number>();
   readonly exporters = new Map<string, ExporterCounts>();
+  readonly taps = new Taps();
+  readonly #pipelines = new Map<string, Metered>();
+  #endedRoutes: RouteStats[] = [];
+
+  /** Between two runs: takes the counts so far, and lets go of pipelines that the next run may not have. */
+  continueFrom(routes: RouteStats[]): void {
+    this.#endedRoutes = continuedRoutes(routes, []);
+    this.#pipelines.clear();
+  }
+
+  /** Counts a pipeline from now on, in the place of that of the run before. */
+  follow(pipeline: Metered): void {
+    this.#endedRoutes = continuedRoutes(this.#endedRoutes, this.#pipelines.get(pipeline.id)?.routes() ?? []);
+    this.#pipelines.set(pipeline.id, pipeline);
+  }
+
+  routes(): RouteStats[] {
+    const current = [...this.#pipelines.values()].flatMap((pipeline) => pipeline.routes());
+    return continuedRoutes(this.#endedRoutes, current);
+  }
 
   count(name: string, amount = 1): void {
     this.counters.set(name, (this.counters.get(name) ?? 0) + amount);
@@ -78,7 +120,8 @@ function sum<Key extends string>(parts: readonly NoInfer<Record<Key, number>>[],
 }
 
 export function emptyStats(): ReceiverStats {
-  return { ...sumOfCounts([]), state: "created", error: undefined, counters: {}, inputs: {}, exporters: {} };
+  const parts = { counters: {}, inputs: {}, exporters: {}, routes: [], sources: [] };
+  return { ...sumOfCounts([]), state: "created", error: undefined, ...parts };
 }
 
 /** The stats of a run with the totals of the runs before it. What was waiting then is read again, and left out. */
@@ -94,5 +137,6 @@ export function continued(earlier: ReceiverStats, current = emptyStats()): Recei
     ...sumOfCounts([{ ...earlier, queued: 0, unconfirmed: 0 }, current]),
     counters: Object.fromEntries(counters),
     exporters: Object.fromEntries(exporters),
+    routes: continuedRoutes(earlier.routes, current.routes),
   };
 }
