@@ -6,12 +6,14 @@ import {
   withComponents,
 } from "./component/catalog.js";
 import type { ModuleDefinition } from "./component/module.js";
+import { BUILT_IN_ANALYZERS } from "./receivers/packetbeat/analyzers/built-in.js";
 
 type Loaders<Kind extends ComponentKind> = Record<string, () => Promise<DefinitionOf<Kind>>>;
 
 /** The built-in components and a program's own, which win. A module is loaded when a config first names its type. */
 export function catalogWith(own: Catalog["own"]): Catalog {
   const receiver: Loaders<"receiver"> = {
+    "aws-s3": async () => (await import("./receivers/aws-s3/index.js")).awsS3,
     container: async () => (await import("./receivers/file/container.js")).containerInput,
     docker: async () => (await import("./receivers/file/docker.js")).dockerInput,
     embedded: async () => (await import("./receivers/embedded/index.js")).embedded,
@@ -21,17 +23,24 @@ export function catalogWith(own: Catalog["own"]): Catalog {
     filestream: async () => (await import("./receivers/file/filestream.js")).filestream,
     http_endpoint: async () => (await import("./receivers/http-endpoint/index.js")).httpEndpoint,
     journald: async () => (await import("./receivers/journald/index.js")).journald,
+    kafka: async () => (await import("./receivers/kafka/index.js")).kafkaReceiver,
     log: async () => (await import("./receivers/file/log.js")).logInput,
+    metricbeatreceiver: async () => (await import("./receivers/metricbeat/index.js")).metricbeatReceiver,
     otlp: async () => (await import("./receivers/otlp/index.js")).otlpReceiver,
+    packetbeatreceiver: async () => (await import("./receivers/packetbeat/index.js")).packetbeatReceiver,
+    s3logsbeatreceiver: async () => (await import("./receivers/aws-s3/s3logsbeat.js")).s3logsbeatReceiver,
     stdin: async () => (await import("./receivers/stdin/index.js")).stdin,
     syslog: async () => (await import("./receivers/syslog/index.js")).syslog,
     tcp: async () => (await import("./receivers/tcp/index.js")).tcp,
     udp: async () => (await import("./receivers/udp/index.js")).udp,
   };
   const processor: Loaders<"processor"> = {
+    add_cloud_metadata: async () => (await import("./processors/cloud/index.js")).addCloudMetadata,
+    add_docker_metadata: async () => (await import("./processors/docker/index.js")).addDockerMetadata,
     add_fields: async () => (await import("./processors/add-fields.js")).addFields,
     add_host_metadata: async () => (await import("./processors/machine/add-host-metadata.js")).addHostMetadata,
     add_id: async () => (await import("./processors/add-id.js")).addId,
+    add_kubernetes_metadata: async () => (await import("./processors/kubernetes/index.js")).addKubernetesMetadata,
     add_labels: async () => (await import("./processors/add-labels.js")).addLabels,
     add_locale: async () => (await import("./processors/machine/add-locale.js")).addLocale,
     add_observer_metadata: async () =>
@@ -73,15 +82,18 @@ export function catalogWith(own: Catalog["own"]): Catalog {
     urldecode: async () => (await import("./processors/urldecode.js")).urldecode,
   };
   const exporter: Loaders<"exporter"> = {
+    awss3: async () => (await import("./exporters/s3/index.js")).s3Exporter,
     console: async () => (await import("./exporters/console/index.js")).consoleExporter,
     debug: async () => (await import("./exporters/console/index.js")).consoleExporter,
     elasticsearch: async () => (await import("./exporters/elasticsearch/index.js")).elasticsearch,
     file: async () => (await import("./exporters/file/index.js")).fileExporter,
+    kafka: async () => (await import("./exporters/kafka/index.js")).kafkaExporter,
     logstash: async () => (await import("./exporters/logstash/index.js")).logstash,
     otlp: async () => (await import("./exporters/otlp-grpc/index.js")).otlpGrpc,
     otlp_grpc: async () => (await import("./exporters/otlp-grpc/index.js")).otlpGrpc,
     otlp_http: async () => (await import("./exporters/otlphttp/index.js")).otlphttp,
     otlphttp: async () => (await import("./exporters/otlphttp/index.js")).otlphttp,
+    s3: async () => (await import("./exporters/s3/index.js")).s3Exporter,
   };
   const modules: Record<string, () => Promise<ModuleDefinition>> = {
     apache: async () => (await import("./modules/apache.js")).apache,
@@ -99,6 +111,7 @@ export function catalogWith(own: Catalog["own"]): Catalog {
     receiver: new Map(Object.entries(receiver)),
     processor: new Map(Object.entries(processor)),
     exporter: new Map(Object.entries(exporter)),
+    analyzer: new Map(Object.entries(BUILT_IN_ANALYZERS)),
     module: new Map(Object.entries(modules)),
   };
   return withComponents({ ...builtIn, own }, definitions);

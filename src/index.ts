@@ -10,6 +10,19 @@ import type { OutputTest, OutputTestOptions } from "./host/output-test.js";
 import type { Storage } from "./host/storage.js";
 import type { Trial, TrialOptions } from "./host/trial/trial.js";
 
+export {
+  type Analyzer,
+  type AnalyzerContext,
+  type Connection,
+  type Correlator,
+  type Datagram,
+  type DatagramSession,
+  defineAnalyzer,
+  type Message,
+  type Stream,
+  type StreamSession,
+  type Transaction,
+} from "./component/analyzer.js";
 export type { ComponentDefinition } from "./component/catalog.js";
 export {
   PathsAlreadySetError,

@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import type { Command } from "commander";
 import { loadConfig } from "../index.js";
 
 const PATH_NAMES: readonly string[] = Object.freeze(["home", "config", "data", "logs"]);
-const DEFAULT_FILES: readonly string[] = Object.freeze(["bulkhead.yml", "filebeat.yml"]);
+const DEFAULT_FILES: readonly string[] = Object.freeze(["bulkhead.yml", "filebeat.yml", "packetbeat.yml"]);
 
 const ONE_DASH = /^-(?:once|environment|strict\.perms|path\.(?:home|config|data|logs))(?:=|$)/;
 
@@ -13,8 +13,16 @@ export function withTwoDashes(argv: readonly string[]): string[] {
   return argv.map((word) => (ONE_DASH.test(word) ? `-${word}` : word));
 }
 
+type Choice = [files: readonly string[], options: Parameters<typeof loadConfig>[1]];
+
+/** Reads the config that the command line names: the same files and overrides each time. */
+export interface ConfigLoader {
+  (): Promise<object>;
+  files(): readonly string[];
+}
+
 /** Adds the flags that say which config is meant, and returns the function that loads it. */
-export function withConfigFlags(command: Command, { optional = false } = {}): () => Promise<object> {
+export function withConfigFlags(command: Command, { optional = false } = {}): ConfigLoader {
   const files: string[] = [];
   const overrides: string[] = [];
   command
@@ -23,6 +31,9 @@ export function withConfigFlags(command: Command, { optional = false } = {}): ()
     })
     .option("--set <key=value>", "override one setting; may be repeated", (setting) => void overrides.push(setting))
     .option("-E <key=value>", "the same, as Filebeat spells it", (setting) => void overrides.push(setting))
+    .option("-I <file>", "with a packetbeat.yml: read packets from this capture file", (file) => {
+      overrides.push(`packetbeat.interfaces.file=${JSON.stringify(resolve(file).replaceAll("$", "$$$$"))}`);
+    })
     .option("-e", "log to stderr, whatever the config says")
     .option("-v", "log at level info")
     .option("-d <selectors>", "log at level debug; Filebeat's selectors choose nothing")
@@ -30,7 +41,7 @@ export function withConfigFlags(command: Command, { optional = false } = {}): ()
     .option("--strict.perms <flag>", "Filebeat's; Bulkhead never checks who owns a config");
   for (const name of PATH_NAMES) command.option(`--path.${name} <directory>`, `set path.${name}`);
 
-  return () => {
+  const choose = (): Choice => {
     const flags = command.opts<Record<string, string | undefined>>();
     for (const name of PATH_NAMES) {
       const directory = flags[`path.${name}`];
@@ -46,6 +57,12 @@ export function withConfigFlags(command: Command, { optional = false } = {}): ()
       command.error(`error: name a config with -c FILE; there is no ${candidates.join(" or ")}`);
     const level = flags.d !== undefined ? ("debug" as const) : flags.v && ("info" as const);
     const logs = { ...(flags.e && { outputs: ["stderr" as const] }), ...(level && { level }) };
-    return loadConfig(chosen, { overrides, logs });
+    return [chosen, { overrides, logs }];
   };
+  let choice: Choice | undefined;
+  const chosen = (): Choice => {
+    choice ??= choose();
+    return choice;
+  };
+  return Object.assign(() => loadConfig(...chosen()), { files: () => chosen()[0] });
 }

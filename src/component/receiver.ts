@@ -1,4 +1,5 @@
 import type { z } from "zod";
+import type { AnalyzerDefinition } from "./analyzer.js";
 import type { Awaitable, ComponentContext, Definition } from "./definition.js";
 import type { LogEvent } from "./event.js";
 import type { Paths } from "./paths.js";
@@ -85,7 +86,16 @@ export interface ReceiverDefinition<Schema extends z.ZodType = z.ZodType>
   /** Its options are the body of a Beats config, with a list of inputs at this dotted key. */
   readonly inputsAt?: string;
   /** Its inputs are these and not the catalog's receivers. Each names its type under `key`. */
-  readonly inputTypes?: { readonly key: string; readonly loaders: Record<string, () => Promise<ReceiverDefinition>> };
+  readonly inputTypes?: {
+    readonly key: string;
+    readonly loaders: Record<string, () => Promise<ReceiverDefinition>>;
+    /** The catalog's analyzers are types too, and the list may also be a map from types to options. */
+    ofAnalyzer?(analyzer: AnalyzerDefinition): ReceiverDefinition;
+    /** Sections beside the list, each of which is an input of the type with its name. */
+    readonly beside?: readonly string[];
+  };
+  /** The analyzer that this input stands for. */
+  readonly analyzer?: AnalyzerDefinition;
   /** Its options are the body of this Beat's config, and this is its `agent.type`. Implied by `inputsAt`. */
   readonly beat?: string;
   /** The kinds of pipeline that it can be in. Default: logs. */

@@ -8,6 +8,7 @@ import { type Expander, ExternalFiles } from "./external-files.js";
 import type { ListedInput } from "./inputs.js";
 import { readModules } from "./modules.js";
 import { read } from "./read.js";
+import { keysOf } from "./schema-shape.js";
 import type { Scope, Section } from "./section.js";
 import type { ReceiverSettings } from "./settings.js";
 import { suggest } from "./suggest.js";
@@ -65,7 +66,9 @@ export async function readBeatsBody(
   catalog: Catalog,
 ): Promise<InputList & { registry: ReceiverSettings["registry"]; rest: Section }> {
   const [beatKey, inputsKey = ""] = definition.inputsAt?.split(".") ?? [];
-  const [taken, rest] = body.split([...(beatKey === undefined ? [] : [beatKey]), ...IGNORED, ...HOST_ONLY]);
+  const claimed = keysOf(definition.schema);
+  const ignored = IGNORED.filter((key) => claimed[key] === undefined);
+  let [taken, rest] = body.split([...(beatKey === undefined ? [] : [beatKey]), ...ignored, ...HOST_ONLY]);
   const sections = taken.children();
   for (const [key, section] of sections) {
     const fqdn = key === "features" ? section.find("fqdn.enabled") : undefined;
@@ -78,6 +81,10 @@ export async function readBeatsBody(
   if (beatKey === undefined) return { inputs: [], reloaded: [], registry: defaultRegistry(paths), rest };
   const beat = sections.get(beatKey) ?? body.child(beatKey);
   const known = [inputsKey, "config", "registry", "shutdown_timeout", ...(definition.inputTypes ? [] : ["modules"])];
+  const beside = definition.inputTypes?.beside ?? [];
+  const ownKeys = claimed[beatKey] === undefined ? [] : Object.keys(keysOf(claimed[beatKey]));
+  known.push(...beside, ...ownKeys);
+  if (ownKeys.length > 0) rest = rest.withDefault(beatKey, beat.split(ownKeys)[0]);
   for (const [key, section] of beat.children()) {
     if (UNSUPPORTED.has(key)) section.error(UNSUPPORTED.get(key) ?? "");
     else if (OBSOLETE.includes(key)) section.warn(NOT_APPLICABLE);
@@ -85,15 +92,35 @@ export async function readBeatsBody(
       section.warn("ignored; set it at the top of the config");
     else if (key !== "prospectors" && !known.includes(key)) section.unknown(suggest(key, known));
   }
-  const lists = new Map<string, Expander>([[inputsKey, asInputs]]);
+  const lists = new Map<string, Expander>([[inputsKey, definition.inputTypes?.ofAnalyzer ? asInputsByType : asInputs]]);
   if (definition.inputTypes === undefined) {
     lists.set("prospectors", asInputs).set("modules", (items) => readModules(items, catalog));
   }
-  return { ...(await listInputs(beat, lists, paths)), registry: readRegistry(beat.find("registry"), paths), rest };
+  const listed = await listInputs(beat, lists, paths);
+  for (const [key, section] of beat.children()) if (beside.includes(key)) listed.inputs.push(inputOfType(key, section));
+  return { ...listed, registry: readRegistry(beat.find("registry"), paths), rest };
 }
 
 async function asInputs(items: readonly Section[]): Promise<ListedInput[]> {
   return items.map((section) => ({ section }));
+}
+
+/** A map in place of the list arrives as its only item. */
+async function asInputsByType(items: readonly Section[]): Promise<ListedInput[]> {
+  return items.flatMap((section) => {
+    if (section.structured().kind !== "map" || section.find("type") !== undefined) return { section };
+    const name = section.name.replace(/\.0$/, "");
+    const children = [...section.children()];
+    if (children.some(([key]) => key === "ports")) return { section };
+    return children.map(([type, { source, place }]) =>
+      inputOfType(type, section.child(type, source, place, `${name}.${type}`)),
+    );
+  });
+}
+
+function inputOfType(type: string, section: Section): ListedInput {
+  const { place } = section;
+  return { section: section.withDefault("type", section.child("type", { kind: "scalar", place, value: type })) };
 }
 
 /** The inputs of each list: those in the config, and those in its external files. */

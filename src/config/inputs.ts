@@ -162,8 +162,8 @@ async function readInput(
     inputTypes === undefined
       ? await findDefinition(catalog, "receiver", type, typeSection)
       : await findIn(
-          new Map(Object.entries(inputTypes.loaders)),
-          typeKey === "module" ? "module" : "input",
+          loadersOf(inputTypes, catalog),
+          typeKey === "module" ? "module" : inputTypes.ofAnalyzer ? "protocol" : "input",
           type,
           typeSection,
         );
@@ -181,6 +181,15 @@ async function readInput(
   const parsing = preset?.processors.within({ ...section.scope, effective: undefined });
   inputProcessors.push(...(await readSteps(parsing, catalog)));
   return { definition, options, inputId, decoration, policies, inputProcessors, inputs: [] };
+}
+
+function loadersOf(
+  { loaders, ofAnalyzer }: NonNullable<ReceiverDefinition["inputTypes"]>,
+  catalog: Catalog,
+): Map<string, () => Promise<ReceiverDefinition>> {
+  const all = new Map(Object.entries(loaders));
+  if (ofAnalyzer) for (const [type, load] of catalog.analyzer) all.set(type, async () => ofAnalyzer(await load()));
+  return all;
 }
 
 function withFields(decoration: Decoration, added: Fields): Decoration {

@@ -51,7 +51,7 @@ export function checkThreads(receivers: readonly ReceiverSettings[], catalog: Ca
 }
 
 function sourceDefinitions({ definition, inputProcessors, inputs }: SourceSettings): ComponentDefinition[] {
-  return [definition, ...definitionsOf(inputProcessors), ...inputs.flatMap(sourceDefinitions)];
+  return [definition.analyzer ?? definition, ...definitionsOf(inputProcessors), ...inputs.flatMap(sourceDefinitions)];
 }
 
 function definitionsOf(steps: readonly Step[]): ComponentDefinition[] {

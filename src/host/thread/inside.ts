@@ -155,7 +155,7 @@ function standIn(name: Exclude<WorkerData["own"][number], string>): ComponentDef
   const create = (): never => {
     throw new Error(`the ${name.kind} "${name.type}" exists only in the main thread`);
   };
-  return { ...name, schema: z.unknown(), create };
+  return { ...name, schema: z.unknown(), create } as ComponentDefinition;
 }
 
 function memoryInUse(): number {
