@@ -43,8 +43,8 @@ export class Bucket {
 
 /** The allowances of a host, by limit and, for a limit that is not shared, by source. */
 export class Buckets {
-  readonly #shared = new Map<RateLimit, Bucket>();
-  readonly #bySource = new Map<RateLimit, WeakMap<object, Bucket>>();
+  readonly #shared = new WeakMap<RateLimit, Bucket>();
+  readonly #bySource = new WeakMap<RateLimit, WeakMap<object, Bucket>>();
 
   of(limit: RateLimit, source: object): Bucket {
     if (limit.shared) return this.#shared.get(limit) ?? this.join(limit, new BigInt64Array(new SharedArrayBuffer(8)));
@@ -52,6 +52,11 @@ export class Buckets {
     const bucket = buckets.get(source) ?? new Bucket(limit, new BigInt64Array(1));
     this.#bySource.set(limit, buckets.set(source, bucket));
     return bucket;
+  }
+
+  /** Makes a shared limit of a reloaded config draw on the allowance of the equal one that is running. */
+  succeed(limit: RateLimit, running: RateLimit): void {
+    this.#shared.set(limit, this.of(running, running));
   }
 
   /** Makes a shared limit draw on an allowance that another thread has. */

@@ -1,7 +1,8 @@
 import type { Catalog, ComponentDefinition } from "../component/catalog.js";
 import type { Logger } from "../component/logger.js";
-import { checkConfig } from "../config/check.js";
+import { LoadedConfig } from "../config/load.js";
 import { Host } from "./host.js";
+import { GenerationReader } from "./reload/generation.js";
 
 export interface HostOptions {
   /**
@@ -24,18 +25,7 @@ export async function makeHost(
   threadEntry: URL,
   options: HostOptions,
 ): Promise<Host> {
-  const { logger, once = false, extraStatus } = options;
-  const settings = await checkConfig(config, catalog, process.env);
-  if (settings.receivers.every(({ thread }) => thread === undefined))
-    return new Host(settings, logger, once, undefined, extraStatus);
-  const { ThreadedRunner } = await import("./thread/threaded-runner.js");
-  const { blueprintOf } = await import("./thread/blueprint.js");
-  const blueprint = blueprintOf(threadEntry, config, catalog.own);
-  return new Host(
-    settings,
-    logger,
-    once,
-    (receiver, parts) => new ThreadedRunner(receiver, parts, blueprint),
-    extraStatus,
-  );
+  const reader = new GenerationReader(catalog, threadEntry);
+  const loaded = LoadedConfig.from(config);
+  return new Host(loaded, await reader.read(loaded), reader, options);
 }

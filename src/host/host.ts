@@ -1,89 +1,79 @@
-import { BufferPool } from "../component/buffer-pool.js";
 import { describeError, StoppedError } from "../component/errors.js";
 import { LogEvent } from "../component/event.js";
-import { EncryptionKeyError } from "../component/keyring.js";
 import type { Logger } from "../component/logger.js";
 import type { Paths } from "../component/paths.js";
-import { SharedResources } from "../component/shared-resources.js";
 import type { Fields } from "../component/value.js";
 import { VERSION } from "../component/version.js";
+import { LoadedConfig } from "../config/load.js";
+import { nodeFromPlain } from "../config/node.js";
 import { type ConfigProblem, formatProblem } from "../config/problems.js";
-import type { HostSettings, ReceiverSettings } from "../config/settings.js";
-import { suggest } from "../config/suggest.js";
-import type { AdminServer } from "./admin/server.js";
-import { Buckets } from "./buckets.js";
-import { Compartment } from "./compartment.js";
-import { Outlet } from "./delivery/outlet.js";
+import type { HostOptions } from "./create.js";
+import { type Listener, type ReloadResult, Subscribers } from "./events.js";
+import { Fleet } from "./fleet.js";
 import { Logs } from "./logs/logs.js";
-import type { HostParts, Runner } from "./runner.js";
-import { type HostStats, sumOfCounts, Tally } from "./stats.js";
+import { AmendedConfig } from "./reload/amended-config.js";
+import { Changeover } from "./reload/changeover.js";
+import type { Generation, GenerationReader } from "./reload/generation.js";
+import { planAddition, planReload, planRemoval } from "./reload/plan.js";
+import { Turns } from "./reload/turns.js";
+import { Services } from "./services.js";
+import type { HostStats } from "./stats.js";
 import { type HostStatus, statusOf } from "./status.js";
-import { Deadline, settlesBy, Waiters } from "./stopping.js";
-import type { HostView } from "./view.js";
+import { Deadline, settlesBy } from "./stopping.js";
+import type { HostState, HostView, ReloadRecord } from "./view.js";
 
 /** A line of text, a plain object of fields, or an event that the host takes over. */
 export type Publishable = string | object | LogEvent;
 
-type ThreadMaker = (receiver: ReceiverSettings, parts: HostParts) => Runner;
-
-/** Runs the receivers and exporters of one config. It starts once and stops once. */
+/** Runs the receivers and exporters of a config, which can be changed meanwhile. It starts once and stops once. */
 export class Host {
-  /** What is doubtful in the config. `start` logs these. */
-  readonly warnings: readonly ConfigProblem[];
-  readonly #settings: HostSettings;
-  readonly #parts: HostParts;
+  readonly #reader: GenerationReader;
+  readonly #logs: Logs;
   readonly #logger: Logger;
-  readonly #outlets = new Map<string, Outlet>();
-  readonly #compartments = new Map<string, Runner>();
-  readonly #restarts = new Map<string, Promise<void>>();
-  readonly #failedExporters: string[] = [];
-  readonly #waiters = new Waiters();
+  readonly #subscribers: Subscribers;
+  readonly #fleet: Fleet;
   readonly #view: HostView;
-  #admin: AdminServer | undefined;
-  #active = 0;
-  #running = false;
-  #ended = false;
+  readonly #services: Services;
+  readonly #changeover: Changeover;
+  readonly #turns = new Turns();
+  #config: AmendedConfig;
+  #reloads: ReloadRecord = { succeeded: 0, failed: 0, time: undefined, error: undefined };
   #started: Promise<void> | undefined;
   #stopped: Promise<HostStats> | undefined;
 
   /** Use `createHost`. */
-  constructor(
-    settings: HostSettings,
-    logger: Logger | undefined,
-    once: boolean,
-    inThread?: ThreadMaker,
-    extraStatus?: () => object,
-  ) {
-    const logs = new Logs(settings.logs, logger);
-    this.warnings = settings.warnings;
-    this.#settings = settings;
+  constructor(config: LoadedConfig, generation: Generation, reader: GenerationReader, options: HostOptions) {
+    const logs = new Logs(generation.common.logs, options.logger);
+    this.#config = new AmendedConfig(config);
+    this.#reader = reader;
+    this.#logs = logs;
     this.#logger = logs.for("host");
-    this.#parts = {
-      outlets: this.#outlets,
-      buffers: new BufferPool(),
-      buckets: new Buckets(),
-      shared: new SharedResources(),
-      logs,
-      once,
-      receivers: settings.receivers.length,
-    };
+    this.#subscribers = new Subscribers(this.#logger);
+    const fleet = new Fleet(generation, logs, options.once ?? false, this.#subscribers);
     const host = this;
+    this.#fleet = fleet;
     this.#view = {
       get state() {
-        if (host.#stopped !== undefined) return host.#ended ? "stopped" : "stopping";
-        return host.#running ? "running" : host.#started === undefined ? "created" : "starting";
+        return host.#state();
       },
-      settings,
-      runners: this.#compartments,
-      outlets: this.#outlets,
+      get settings() {
+        return fleet.settings;
+      },
+      get reloads() {
+        return host.#reloads;
+      },
+      runners: fleet.runners,
+      outlets: fleet.outlets.byId,
       logs,
-      reloads: { succeeded: 0, failed: 0, time: undefined, error: undefined },
-      extraStatus: () => ({ ...extraStatus?.() }) as Fields,
+      extraStatus: () => ({ ...options.extraStatus?.() }) as Fields,
     };
-    for (const receiver of settings.receivers) {
-      const threaded = receiver.thread && inThread?.(receiver, this.#parts);
-      this.#compartments.set(receiver.id, threaded ?? new Compartment(receiver, new Tally(), this.#parts));
-    }
+    this.#services = new Services(this.#view);
+    this.#changeover = new Changeover(fleet, this.#services);
+  }
+
+  /** What is doubtful in the config. `start` and `reload` log these. */
+  get warnings(): readonly ConfigProblem[] {
+    return this.#fleet.settings.warnings;
   }
 
   /** Starts the exporters, then the receivers. If one cannot start, all that had started is stopped again. */
@@ -96,19 +86,85 @@ export class Host {
   async publish(receiverId: string, events: Publishable | readonly Publishable[]): Promise<void> {
     const list: readonly Publishable[] = Array.isArray(events) ? events : [events];
     const copies = list.map((event) => (event instanceof LogEvent ? event : LogEvent.from(event)));
-    return this.#compartment(receiverId).accept(copies);
+    return this.#fleet.supervisor(receiverId).accept(copies);
   }
 
   /** Resolves when every receiver has ended and what it read is delivered, or the host has stopped. */
   finished(): Promise<void> {
-    return this.#waiters.until(() => this.#ended || (this.#running && this.#active === 0));
+    return this.#fleet.finished();
   }
 
   /** Stops one receiver as `shutdown` would, and starts it afresh from its checkpoints. The others go on. */
   restart(receiverId: string): Promise<void> {
-    const restart = Promise.allSettled([this.#restarts.get(receiverId)]).then(() => this.#restart(receiverId));
-    this.#restarts.set(receiverId, restart);
-    return restart;
+    const fleet = this.#fleet;
+    const restart = async (): Promise<void> => {
+      const supervisor = fleet.supervisor(receiverId);
+      this.#checkRunning();
+      supervisor.hold();
+      try {
+        await supervisor.stop(fleet.deadline());
+        this.#checkRunning();
+        await supervisor.resume();
+      } finally {
+        supervisor.release();
+      }
+    };
+    return fleet.busyWith(this.#turns.forOne(receiverId, restart));
+  }
+
+  /**
+   * Changes to another config, restarting only what differs. If it is wrong or cannot start, this rejects, and the
+   * running one goes on. A function is called for the config when its turn has come, and may fail in the same way.
+   */
+  async reload(config: object | (() => Promise<object>)): Promise<ReloadResult> {
+    const given = typeof config === "function" ? (config as () => Promise<object>) : LoadedConfig.from(config);
+    return this.#change(async () => {
+      try {
+        const result = await this.#reload(given instanceof LoadedConfig ? given : LoadedConfig.from(await given()));
+        this.#noteReload(undefined);
+        const { added, removed, restarted, kept } = result;
+        const lists = Object.entries({ added, removed, restarted }).filter(([, ids]) => ids.length > 0);
+        const details = Object.fromEntries(lists.map(([name, ids]) => [name, ids.join(", ")]));
+        this.#logger.info("the config is reloaded", { ...details, kept: kept.length });
+        this.#subscribers.tell({ type: "reload", state: "applied", ...result });
+        return result;
+      } catch (thrown) {
+        this.#checkRunning();
+        const error = describeError(thrown);
+        this.#noteReload(error);
+        this.#logger.error(`the new config is refused, and the running one goes on: ${error}`);
+        this.#subscribers.tell({ type: "reload", state: "refused", error });
+        throw thrown;
+      }
+    });
+  }
+
+  /** Starts one more receiver, as if it stood in the config and in those pipelines. No other is disturbed. */
+  async addReceiver(id: string, options: object = {}, where: { pipelines?: readonly string[] } = {}): Promise<void> {
+    const [node, pipelines] = [nodeFromPlain(options), where.pipelines && [...where.pipelines]];
+    return this.#change(async () => {
+      const { generation, parts } = this.#fleet;
+      if (generation.receivers.has(id)) throw new RangeError(`there is a receiver "${id}" already`);
+      const config = this.#config.with(id, node, pipelines);
+      const next = await this.#reader.read(config.written());
+      this.#checkRunning();
+      await this.#changeover.apply(planAddition(generation, next, id, parts.buckets));
+      this.#config = config;
+      this.#warn(next.common.warnings.filter(({ setting }) => `${setting}.`.startsWith(`receivers.${id}.`)));
+    });
+  }
+
+  /** Stops one receiver as `shutdown` would, and forgets it. Its data directory stays. */
+  removeReceiver(id: string): Promise<void> {
+    return this.#change(async () => {
+      await this.#changeover.apply(planRemoval(this.#fleet.generation, this.#fleet.supervisor(id).id));
+      this.#config = this.#config.without(id);
+    });
+  }
+
+  /** Tells of every change of a receiver's state, and of every reload, until the function that it returns is called. */
+  subscribe(listener: Listener): () => void {
+    return this.#subscribers.add(listener);
   }
 
   /** Delivers what it can within `shutdown_timeout`, saves, and lets go of everything. Never rejects. */
@@ -118,7 +174,7 @@ export class Host {
   }
 
   paths(receiverId: string): Paths {
-    return this.#compartment(receiverId).settings.paths;
+    return this.#fleet.supervisor(receiverId).runner.settings.paths;
   }
 
   status(): HostStatus {
@@ -126,146 +182,74 @@ export class Host {
   }
 
   stats(): HostStats {
-    const compartments = [...this.#compartments.values()];
-    const receivers = new Map(compartments.map((one) => [one.settings.id, one.stats()]));
-    const failed = new Set([...compartments.flatMap(({ failures }) => [...failures.keys()]), ...this.#failedExporters]);
-    return { ...sumOfCounts([...receivers.values()]), failed: [...failed], receivers: Object.fromEntries(receivers) };
+    return this.#fleet.stats();
   }
 
   async #start(): Promise<void> {
-    const { logs, buffers } = this.#parts;
-    let starting = "the host";
-    const next = (id: string): void => {
-      if (this.#stopped !== undefined) throw new StoppedError("the host was shut down before it had started");
-      starting = id;
-    };
+    const fleet = this.#fleet;
     try {
-      next(starting);
-      await logs.start();
-      for (const warning of this.warnings) logs.for("config").warn(formatProblem(warning));
-      if (this.#settings.admin !== undefined) {
-        next("the admin server");
-        const { AdminServer } = await import("./admin/server.js");
-        this.#admin = await AdminServer.start(this.#settings.admin, this.#view);
-        if (this.#stopped !== undefined) await this.#admin.close();
-      }
-      for (const settings of this.#settings.exporters) {
-        next(settings.id);
-        const outlet = new Outlet(settings, buffers, logs.for(settings.id));
-        this.#outlets.set(settings.id, outlet);
-        await this.#unlessEnded(outlet.exporter.start?.());
-      }
-      // Threads take a moment to load, which they can do side by side.
-      const threads = [...this.#compartments.values()].filter(({ settings }) => settings.thread !== undefined);
-      const begun = new Map(threads.map((thread) => [thread, thread.start()]));
-      void Promise.allSettled(begun.values());
-      const ready: Runner[] = [];
-      for (const [id, compartment] of this.#compartments) {
-        next(id);
-        try {
-          await this.#unlessEnded(begun.get(compartment) ?? compartment.start());
-          ready.push(compartment);
-        } catch (error) {
-          // A wrong key concerns one receiver's stored data, and is no reason to hold up the logs of the others.
-          if (!(error instanceof EncryptionKeyError) || this.#compartments.size === 1) throw error;
-          compartment.fail(describeError(error));
-          await compartment.stop(this.#deadline());
-        }
-      }
-      next("the host");
-      this.#logger.info(`Bulkhead ${VERSION} has started`, { receivers: ready.length, exporters: this.#outlets.size });
-      for (const compartment of ready) void this.#while(compartment.run());
-      this.#running = true;
-      this.#waiters.check();
+      await fleet.step("the host", () => this.#services.openLogs());
+      this.#warn(this.warnings);
+      await fleet.step("the admin server", () => this.#services.openAdmin());
+      await fleet.start((receivers) => {
+        this.#logger.info(`Bulkhead ${VERSION} has started`, { receivers, exporters: fleet.outlets.byId.size });
+      });
     } catch (error) {
       await this.shutdown();
-      throw error instanceof StoppedError
-        ? error
-        : new Error(`${starting} cannot start: ${describeError(error)}`, { cause: error });
+      throw error;
     }
   }
 
-  async #restart(id: string): Promise<void> {
-    const old = this.#compartment(id);
-    const checkRunning = (): void => {
-      if (!this.#running || this.#stopped !== undefined) throw new StoppedError("the host is not running");
-    };
-    checkRunning();
-    const replace = async (): Promise<void> => {
-      await old.stop(this.#deadline());
-      checkRunning();
-      const fresh = old.successor();
-      this.#compartments.set(id, fresh);
-      try {
-        await this.#unlessEnded(fresh.start());
-      } catch (error) {
-        if (!(error instanceof StoppedError)) fresh.fail(describeError(error));
-        await fresh.stop(this.#deadline());
-        throw error;
-      }
-      void this.#while(fresh.run());
-    };
-    await this.#while(replace());
+  async #reload(config: LoadedConfig): Promise<ReloadResult> {
+    const next = await this.#reader.read(config);
+    this.#checkRunning();
+    const plan = planReload(this.#fleet.generation, next, this.#fleet.parts.buckets);
+    await this.#changeover.apply(plan);
+    this.#config = new AmendedConfig(config);
+    this.#warn(this.warnings);
+    const { added, removed, restarted, kept } = plan;
+    return { added, removed, restarted, kept };
   }
 
-  /** A component that never finishes starting must not keep the caller waiting after a shutdown. */
-  async #unlessEnded(starting: unknown): Promise<void> {
-    let settled = false;
-    const work = Promise.resolve(starting).finally(() => {
-      settled = true;
-      this.#waiters.check();
-    });
-    await Promise.race([work, this.#waiters.until(() => settled || this.#ended)]);
-    if (!settled) throw new StoppedError("the host was shut down before it had started");
-    await work;
+  /** Changes wait for the start, and for each other. */
+  #change<Result>(work: () => Promise<Result>): Promise<Result> {
+    const change = async (): Promise<Result> => {
+      await Promise.allSettled([this.#started]);
+      this.#checkRunning();
+      return work();
+    };
+    return this.#fleet.busyWith(this.#turns.forAll(change));
   }
 
-  /** The host has not finished while `work` is under way. */
-  async #while(work: Promise<void>): Promise<void> {
-    this.#active++;
-    try {
-      await work;
-    } finally {
-      this.#active--;
-      this.#waiters.check();
-    }
+  #noteReload(error: string | undefined): void {
+    const outcome = error === undefined ? "succeeded" : "failed";
+    this.#reloads = { ...this.#reloads, [outcome]: this.#reloads[outcome] + 1, time: new Date().toISOString(), error };
+  }
+
+  #warn(warnings: readonly ConfigProblem[]): void {
+    for (const warning of warnings) this.#logs.for("config").warn(formatProblem(warning));
   }
 
   async #shutdown(): Promise<HostStats> {
-    const deadline = this.#deadline();
-    const { logs } = this.#parts;
-    const compartments = [...this.#compartments.values()];
-    const stopped = Promise.all(compartments.map((compartment) => compartment.stop(deadline)));
-    // Exporters outlive the sending, and need not wait for a receiver that hangs in `close`.
-    await settlesBy(deadline.acknowledgingEnds, stopped);
-    const closeExporter = async ({ id, exporter }: Outlet): Promise<void> => {
-      let problem: string | undefined;
-      const closing = (async () => exporter.close?.())().catch((error: unknown) => {
-        problem = describeError(error);
-      });
-      if (!(await settlesBy(deadline.ends, closing))) problem = "shutdown_timeout ran out";
-      if (problem === undefined) return;
-      logs.for(id).error(`cannot close: ${problem}`);
-      this.#failedExporters.push(id);
-    };
-    await Promise.all([stopped, ...[...this.#outlets.values()].map(closeExporter)]);
+    const fleet = this.#fleet;
+    const deadline = new Deadline(fleet.settings.shutdownTimeoutMs);
+    await fleet.shutdown(deadline);
     const stats = this.stats();
     const { receivers: _, failed, ...counts } = stats;
     const telling = Object.entries(counts).filter(([name, count]) => count > 0 || name === "delivered");
-    if (this.#running) this.#logger.info("Bulkhead has stopped", Object.fromEntries(telling));
-    await settlesBy(deadline.ends, Promise.allSettled([this.#admin?.close(), logs.close()]));
-    this.#ended = true;
-    this.#waiters.check();
+    if (fleet.running) this.#logger.info("Bulkhead has stopped", Object.fromEntries(telling));
+    await settlesBy(deadline.ends, this.#services.close());
+    fleet.end();
     return stats;
   }
 
-  #deadline(): Deadline {
-    return new Deadline(this.#settings.shutdownTimeoutMs);
+  #checkRunning(): void {
+    if (this.#state() !== "running") throw new StoppedError("the host is not running");
   }
 
-  #compartment(id: string): Runner {
-    const compartment = this.#compartments.get(id);
-    if (compartment !== undefined) return compartment;
-    throw new RangeError(`no receiver "${id}" is in a pipeline${suggest(id, this.#compartments.keys())}`);
+  #state(): HostState {
+    if (this.#stopped !== undefined) return this.#fleet.ended ? "stopped" : "stopping";
+    if (this.#fleet.running) return "running";
+    return this.#started === undefined ? "created" : "starting";
   }
 }

@@ -19,6 +19,24 @@ export interface HostParts {
   readonly once: boolean;
   /** How many there are. */
   readonly receivers: number;
+  /** Called when a runner's `failures` may have grown. */
+  failed?(): void;
+}
+
+/** The reason for each component that has failed, in a map that tells when one is added. */
+export class Failures extends Map<string, string> {
+  readonly #added: () => void;
+
+  constructor(added: () => void) {
+    super();
+    this.#added = added;
+  }
+
+  override set(id: string, reason: string): this {
+    super.set(id, reason);
+    this.#added();
+    return this;
+  }
 }
 
 /** One run of one receiver as the host sees it, in the main thread or in its own. */
@@ -26,6 +44,8 @@ export interface Runner {
   readonly settings: ReceiverSettings;
   /** The reason for each of its components that failed. */
   readonly failures: ReadonlyMap<string, string>;
+  /** Its thread has ended unasked. */
+  readonly crashed?: boolean;
   /** Opens everything, and produces nothing yet. If it throws, `stop` undoes what was done. */
   start(): Promise<void>;
   /** Resolves when the receiver has ended and all that it published is delivered, or when it is stopped. */
@@ -38,6 +58,4 @@ export interface Runner {
   stats(): ReceiverStats;
   /** The samples that a tap has gathered since its last poll, as JSON. Never rejects. */
   tap(poll: TapPoll): Promise<readonly string[]>;
-  /** The next run, whose counts go on from this one's. */
-  successor(): Runner;
 }

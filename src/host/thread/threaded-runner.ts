@@ -1,45 +1,38 @@
 import { describeError, QueueFullError, StoppedError } from "../../component/errors.js";
 import type { LogEvent } from "../../component/event.js";
 import type { Logger } from "../../component/logger.js";
-import { sleep } from "../../component/sleep.js";
 import type { ReceiverSettings, ThreadSettings } from "../../config/settings.js";
 import type { HostParts, Runner } from "../runner.js";
 import { continued, emptyStats, type ReceiverState, type ReceiverStats } from "../stats.js";
-import { type Deadline, settlesBy, sharedController } from "../stopping.js";
+import { type Deadline, SALVAGE_MS, settlesBy } from "../stopping.js";
 import type { TapPoll } from "../tap/taps.js";
 import { Outbox } from "./outbox.js";
 import type { Blueprint } from "./protocol.js";
 import { Thread } from "./thread.js";
 
-const FIRST_WAIT_MS = 250;
-const LONGEST_WAIT_MS = 30_000;
-/** A thread that has lived this long starts its backoff afresh. */
-const STEADY_MS = 60_000;
-/** `--once` has to end, so it gives up on a thread that has failed this often in a row. */
-const MOST_FAILURES_IN_ONE_PASS = 5;
 /** What the thread's own stop leaves for its answer and its exit. */
 const ANSWER_MS = 100;
 
-/** Runs a receiver in a thread, and in a new one whenever that ends unasked. */
+/** One run of one receiver in a thread of its own. */
 export class ThreadedRunner implements Runner {
   readonly settings: ReceiverSettings;
   readonly #host: HostParts;
   readonly #blueprint: Blueprint;
   readonly #logger: Logger;
-  readonly #stopping = sharedController();
   readonly #outbox: Outbox;
-  /** The counts of the threads before this one. */
-  #earlier: ReceiverStats;
+  /** The counts of the runs before this one. */
+  readonly #earlier: ReceiverStats;
   #thread: Thread | undefined;
   #state: ReceiverState = "created";
   #failure: string | undefined;
+  #crashed = false;
   #stopped: Promise<void> | undefined;
 
   constructor(settings: ReceiverSettings, host: HostParts, blueprint: Blueprint, earlier = emptyStats()) {
     this.settings = settings;
     this.#host = host;
     this.#blueprint = blueprint;
-    this.#earlier = earlier;
+    this.#earlier = continued(earlier);
     this.#logger = host.logs.for(settings.id);
     this.#outbox = new Outbox(
       (settings.thread as ThreadSettings).memoryBytes / 4,
@@ -53,9 +46,12 @@ export class ThreadedRunner implements Runner {
     return this.#failure === undefined ? failures : failures.set(this.settings.id, this.#failure);
   }
 
+  get crashed(): boolean {
+    return this.#crashed;
+  }
+
   async start(): Promise<void> {
     if (this.#stopped !== undefined) throw new StoppedError(`${this.settings.id} was stopped before it had started`);
-    this.#earlier = continued(this.#earlier, this.#thread?.status?.stats);
     this.#thread = new Thread(this.settings, this.settings.thread as ThreadSettings, this.#host, this.#blueprint);
     try {
       await this.#thread.request({ type: "start" });
@@ -66,21 +62,16 @@ export class ThreadedRunner implements Runner {
   }
 
   async run(): Promise<void> {
-    const { signal } = this.#stopping;
-    for (let failures = 0; !signal.aborted; ) {
-      const began = performance.now();
-      const reason = await this.#runThread(failures > 0);
-      if (reason === undefined || signal.aborted) break;
-      failures = performance.now() - began > STEADY_MS ? 1 : failures + 1;
-      this.#failure = reason;
-      if (this.#host.once && failures >= MOST_FAILURES_IN_ONE_PASS) {
-        this.#logger.error(`its thread has failed ${failures} times, and is not started again: ${reason}`);
-        break;
-      }
-      const wait = Math.min(FIRST_WAIT_MS * 2 ** (failures - 1), LONGEST_WAIT_MS);
-      this.#logger.error(`its thread is restarted from its checkpoints, because ${reason}`, { restart_in_ms: wait });
-      this.#count("thread_restarts", 1);
-      await sleep(wait, signal);
+    const thread = this.#thread;
+    if (this.#stopped !== undefined || thread === undefined) return this.#stopped;
+    this.#state = "running";
+    try {
+      await thread.request({ type: "run" });
+    } catch (error) {
+      if (this.#stopped !== undefined) return this.#stopped;
+      this.#crashed = true;
+      this.#failure = thread.end(`it cannot run: ${describeError(error)}`);
+      this.#host.failed?.();
     }
     if (this.#stopped !== undefined) return this.#stopped;
     this.#state = "finished";
@@ -117,42 +108,17 @@ export class ThreadedRunner implements Runner {
     return { ...stats, state: failed ? "failed" : this.#state, error: this.#failure ?? stats.error };
   }
 
-  successor(): Runner {
-    return new ThreadedRunner(this.settings, this.#host, this.#blueprint, this.stats());
-  }
-
   #count(name: string, amount: number): void {
     this.#earlier.counters[name] = (this.#earlier.counters[name] ?? 0) + amount;
   }
 
-  /** Resolves with nothing when the receiver has finished, and with the reason when its thread is gone. */
-  async #runThread(restart: boolean): Promise<string | undefined> {
-    try {
-      if (restart) await this.start();
-      this.#failure = undefined;
-      if (this.#stopped === undefined) this.#state = "running";
-      await this.#thread?.request({ type: "run" });
-      return undefined;
-    } catch (error) {
-      if (this.#stopped !== undefined) return undefined;
-      this.#thread?.end(`it cannot start: ${describeError(error)}`);
-      // A thread that is stuck in a system call cannot be ended, and must not hold up a stop.
-      const stopping = new Promise<undefined>((resolve) => {
-        const stop = (): void => resolve(undefined);
-        this.#stopping.signal.addEventListener("abort", stop);
-        void this.#thread?.ended.then(() => this.#stopping.signal.removeEventListener("abort", stop));
-      });
-      return Promise.race([this.#thread?.ended, stopping]);
-    }
-  }
-
   async #stop(deadline: Deadline): Promise<void> {
-    this.#stopping.abort();
     this.#outbox.send();
     const thread = this.#thread;
     if (thread !== undefined) {
-      const timeoutMs = Math.max(0, deadline.ends - performance.now() - 2 * ANSWER_MS);
-      const stopped = thread.request({ type: "stop", timeoutMs }).catch((error: unknown) => {
+      const { ends, salvages } = deadline;
+      const timeoutMs = Math.max(0, ends - performance.now() - 2 * ANSWER_MS - (salvages ? SALVAGE_MS : 0));
+      const stopped = thread.request({ type: "stop", timeoutMs, salvages }).catch((error: unknown) => {
         this.#failure ??= describeError(error);
       });
       if (!(await settlesBy(Math.max(deadline.ends - ANSWER_MS, performance.now() + 500), stopped))) {
