@@ -1,9 +1,10 @@
+import type { AnalyzerDefinition } from "./analyzer.js";
 import type { ExporterDefinition } from "./exporter.js";
 import type { ModuleDefinition } from "./module.js";
 import type { ProcessorDefinition } from "./processor.js";
 import type { ReceiverDefinition } from "./receiver.js";
 
-export type ComponentDefinition = ReceiverDefinition | ProcessorDefinition | ExporterDefinition;
+export type ComponentDefinition = ReceiverDefinition | ProcessorDefinition | ExporterDefinition | AnalyzerDefinition;
 export type ComponentKind = ComponentDefinition["kind"];
 export type DefinitionOf<Kind extends ComponentKind> = Extract<ComponentDefinition, { kind: Kind }>;
 
@@ -18,7 +19,7 @@ export type Catalog = {
 
 export function isComponent(value: unknown): value is ComponentDefinition {
   const { kind, create } = (value ?? {}) as Partial<ComponentDefinition>;
-  return ["receiver", "processor", "exporter"].includes(kind ?? "") && typeof create === "function";
+  return ["receiver", "processor", "exporter", "analyzer"].includes(kind ?? "") && typeof create === "function";
 }
 
 /** A catalog in which these components replace any of the same type. */
@@ -35,5 +36,11 @@ export function withComponents(catalog: Catalog, components: readonly ComponentD
     }
     return loaders;
   };
-  return { ...catalog, receiver: added("receiver"), processor: added("processor"), exporter: added("exporter") };
+  return {
+    ...catalog,
+    receiver: added("receiver"),
+    processor: added("processor"),
+    exporter: added("exporter"),
+    analyzer: added("analyzer"),
+  };
 }

@@ -1,0 +1,64 @@
+import { z } from "zod";
+import type { AnalyzerDefinition, CommonAnalyzerOptions } from "../../component/analyzer.js";
+import { positiveDuration, signedDuration } from "../../component/options.js";
+import {
+  defineReceiver,
+  type Receiver,
+  type ReceiverContext,
+  type ReceiverDefinition,
+} from "../../component/receiver.js";
+import { Roster } from "./roster.js";
+
+/** An item of `packetbeat.protocols` is an input, so the host gives it its own fields, processors and index. */
+export function protocolInput(definition: AnalyzerDefinition): ReceiverDefinition {
+  const { type } = definition;
+  const ports = z.array(z.int().min(1).max(65_535));
+  const common = Object.entries({
+    ports: definition.ports === undefined ? ports.min(1) : ports.default([...definition.ports]),
+    send_request: z.boolean().default(false),
+    send_response: z.boolean().default(false),
+    transaction_timeout: positiveDuration().prefault("10s"),
+  }).filter(([key]) => !(key in definition.schema.shape));
+  type Options = Record<string, unknown> & CommonAnalyzerOptions;
+  return defineReceiver({
+    type,
+    analyzer: definition,
+    schema: definition.schema.safeExtend(Object.fromEntries(common)) as z.ZodType as z.ZodType<Options>,
+    check: (options, report) => definition.check?.(options, report),
+    create(options, context) {
+      const { id, logger, paths, publish } = context;
+      const count = (name: string, amount?: number): void => context.count(`${type}.${name}`, amount);
+      const analyzer = definition.create(options, { id, logger, paths, count });
+      return member(context, async (roster) => {
+        await analyzer.start?.();
+        roster.add({ type, analyzer, ports: options.ports, timeoutMs: options.transaction_timeout, publish });
+      });
+    },
+  });
+}
+
+export const flowsInput = defineReceiver({
+  type: "flows",
+  schema: z.strictObject({
+    timeout: positiveDuration().prefault("30s"),
+    period: signedDuration().prefault("10s"),
+  }),
+  create: ({ timeout, period }, context) =>
+    member(context, (roster) => {
+      if (roster.flows !== undefined) throw new Error("flows are configured twice");
+      roster.flows = { timeoutMs: timeout, periodMs: period > 0 ? period : undefined, publish: context.publish };
+    }),
+});
+
+function member(context: ReceiverContext, signUp: (roster: Roster) => Promise<void> | void): Receiver {
+  let roster: Roster | undefined;
+  return {
+    async start() {
+      roster = await Roster.of(context);
+      await signUp(roster);
+    },
+    async run() {
+      await roster?.ended;
+    },
+  };
+}

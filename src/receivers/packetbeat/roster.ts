@@ -1,0 +1,37 @@
+import type { ReceiverContext } from "../../component/receiver.js";
+import type { FlowSettings, Protocol } from "./protocol.js";
+
+/** Where a receiver's inputs sign up as they start. They only lend it their way to publish, and end when it does. */
+export class Roster {
+  readonly protocols: Protocol[] = [];
+  flows: FlowSettings | undefined;
+  #ended: Promise<unknown> = Promise.resolve();
+
+  static async of({ shared }: ReceiverContext): Promise<Roster> {
+    // It holds nothing that needs closing, and goes with the receiver's other shared resources.
+    return (await shared.acquire("packetbeatreceiver", () => new Roster())).resource;
+  }
+
+  /** Resolves when the capture has published its last event. */
+  get ended(): Promise<unknown> {
+    return this.#ended;
+  }
+
+  endsWith(capture: Promise<void>): void {
+    this.#ended = Promise.allSettled([capture]);
+  }
+
+  add(protocol: Protocol): void {
+    for (const other of this.protocols) {
+      const both = (["tcp", "udp"] as const).some((way) => other.analyzer[way] && protocol.analyzer[way]);
+      const port = both ? protocol.ports.find((one) => other.ports.includes(one)) : undefined;
+      if (port !== undefined) throw new Error(`port ${port} is given to both ${other.type} and ${protocol.type}`);
+      if (other.analyzer.icmp && protocol.analyzer.icmp) {
+        throw new Error(`ICMP is given to both ${other.type} and ${protocol.type}`);
+      }
+    }
+    this.protocols.push(protocol);
+  }
+
+  close(): void {}
+}

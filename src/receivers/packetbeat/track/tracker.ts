@@ -1,0 +1,141 @@
+import type { Transaction } from "../../../component/analyzer.js";
+import { ACK, ICMP, ICMP6, type Packet, RST, SYN, TCP, UDP } from "../decode/packet.js";
+import type { Protocol } from "../protocol.js";
+import type { Conversation, Surroundings } from "./conversation.js";
+import { DatagramExchange } from "./datagrams.js";
+import { TcpConnection } from "./tcp.js";
+import { Timers } from "./timers.js";
+import { TupleTable } from "./tuple-table.js";
+
+/** So many closed connections are remembered, so that a late retransmission is not taken for a new one. */
+const LINGERING = 256;
+
+export type TrackerHooks = Pick<Surroundings, "count" | "report" | "failed">;
+
+/** Gives each packet to its conversation, and keeps the conversations within their memory. */
+export class Tracker implements Surroundings {
+  now = 0;
+  held = 0;
+  readonly timers = new Timers();
+  readonly #table = new TupleTable<Conversation>();
+  readonly #tcp = new Map<number, Protocol>();
+  readonly #udp = new Map<number, Protocol>();
+  readonly #icmp: Protocol | undefined;
+  readonly #maxBytes: number;
+  readonly #hooks: TrackerHooks;
+  readonly #lingering: (Conversation | undefined)[] = new Array(LINGERING).fill(undefined);
+  #closed = 0;
+
+  constructor(protocols: readonly Protocol[], maxBytes: number, hooks: TrackerHooks) {
+    for (const protocol of protocols) {
+      for (const port of protocol.ports) {
+        if (protocol.analyzer.tcp) this.#tcp.set(port, protocol);
+        if (protocol.analyzer.udp) this.#udp.set(port, protocol);
+      }
+    }
+    this.#icmp = protocols.find(({ analyzer }) => analyzer.icmp);
+    this.#maxBytes = maxBytes;
+    this.#hooks = hooks;
+  }
+
+  get size(): number {
+    return this.#table.size;
+  }
+
+  receive(packet: Packet): void {
+    const table = this.#table;
+    const hash = table.hashOf(packet);
+    let conversation = table.find(packet, hash);
+    let fromClient = table.fromFirst;
+    if (packet.flags & SYN && conversation instanceof TcpConnection && conversation.isReplacedBy(packet, fromClient)) {
+      if (conversation.ended) table.delete(conversation);
+      else conversation.end();
+      conversation = undefined;
+    }
+    if (conversation === undefined) {
+      conversation = this.#open(packet);
+      if (conversation === undefined) return;
+      table.add(conversation, hash);
+      fromClient = conversation.wayOf(packet) > 0;
+    }
+    conversation.receive(packet, fromClient);
+    if (this.held > this.#maxBytes) this.#evict();
+  }
+
+  /** Moves the clock on. Stops early, and says so, when `enough` has come of it for now. */
+  advance(now: number, enough?: () => boolean): boolean {
+    for (let due = this.timers.due(now); due !== undefined; due = this.timers.due(now)) {
+      this.now = Math.max(this.now, due.dueAt);
+      due.wake();
+      if (enough?.()) return false;
+    }
+    this.now = Math.max(this.now, now);
+    return true;
+  }
+
+  /** Ends every conversation, the longest silent first, and pauses after each. */
+  *endAll(): Generator<void> {
+    for (const conversation of this.#live().sort(
+      (one, other) => one.activeAt - other.activeAt || one.dueAt - other.dueAt,
+    )) {
+      conversation.end();
+      yield;
+    }
+  }
+
+  count(name: string, amount?: number): void {
+    this.#hooks.count(name, amount);
+  }
+
+  report(conversation: Conversation, transaction: Transaction): void {
+    this.#hooks.report(conversation, transaction);
+  }
+
+  failed(conversation: Conversation, error: unknown): void {
+    this.#hooks.failed(conversation, error);
+  }
+
+  forget(conversation: Conversation, lingers: boolean): void {
+    let gone: Conversation | undefined = conversation;
+    if (lingers) {
+      this.#closed = (this.#closed + 1) % LINGERING;
+      gone = this.#lingering[this.#closed];
+      this.#lingering[this.#closed] = conversation;
+    }
+    if (gone !== undefined) this.#table.delete(gone);
+  }
+
+  #open(packet: Packet): Conversation | undefined {
+    const { protocol: transport, sourcePort, destinationPort, flags } = packet;
+    if (transport === ICMP || transport === ICMP6) {
+      return this.#icmp && new DatagramExchange(packet, true, this.#icmp, this);
+    }
+    if (transport !== TCP && transport !== UDP) return undefined;
+    const ports = transport === TCP ? this.#tcp : this.#udp;
+    const [atSource, atDestination] = [ports.get(sourcePort), ports.get(destinationPort)];
+    let fromClient = atSource === undefined || (atDestination !== undefined && destinationPort <= sourcePort);
+    if (transport === TCP) {
+      // A handshake shows who the server is, even if a client happens to have a server's port.
+      if (flags & SYN) fromClient = (flags & ACK) === 0;
+      else if (flags & RST || packet.end - packet.start + packet.missing === 0) return undefined;
+    }
+    const protocol = fromClient ? atDestination : atSource;
+    if (protocol === undefined) return undefined;
+    return new (transport === TCP ? TcpConnection : DatagramExchange)(packet, fromClient, protocol, this);
+  }
+
+  #live(): Conversation[] {
+    return this.#table.entries().filter(({ ended }) => !ended);
+  }
+
+  /** Frees a quarter at once, so that the sorting is seldom. The largest go first, then the longest silent. */
+  #evict(): void {
+    const rank = ({ held }: Conversation): number => Math.floor(held / 16_384);
+    const all = this.#live().sort((one, other) => rank(other) - rank(one) || one.activeAt - other.activeAt);
+    for (const conversation of all) {
+      if (this.held <= 0.75 * this.#maxBytes) return;
+      conversation.count("evicted");
+      conversation.end();
+    }
+  }
+}
