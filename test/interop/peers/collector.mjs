@@ -12,10 +12,24 @@ const BINARY = "otelcol";
  * first build takes minutes, so call this from a global setup and not from a test with a timeout.
  * @returns {Promise<string>} The path of the binary.
  */
-export async function installCollector() {
-  const dir = await cachedBuild(SOURCE_DIR, (outputDir) =>
+export function installCollector() {
+  return install(SOURCE_DIR);
+}
+
+/**
+ * The same for a build with the receivers `kafka` and `file_log`, the processor `batch`, the exporters `kafka` and
+ * `otlp_http`, and the extension `file_storage`. Only the Kafka benchmark needs it.
+ * @returns {Promise<string>}
+ */
+export function installKafkaCollector() {
+  return install(`${SOURCE_DIR}-kafka`);
+}
+
+/** @param {string} sourceDir */
+async function install(sourceDir) {
+  const dir = await cachedBuild(sourceDir, (outputDir) =>
     run("go", ["build", "-mod=readonly", "-buildvcs=false", "-ldflags=-s -w", "-o", join(outputDir, BINARY), "."], {
-      cwd: SOURCE_DIR,
+      cwd: sourceDir,
       env: { CGO_ENABLED: "0", GOWORK: "off" },
     }),
   );
