@@ -1,6 +1,7 @@
 import type { X509Certificate } from "node:crypto";
 import { lookup } from "node:dns/promises";
 import { connect, isIP, isIPv6, type Socket } from "node:net";
+import { setImmediate } from "node:timers/promises";
 import type { TLSSocket } from "node:tls";
 import { describeError, errorCode } from "../component/errors.js";
 import type { ProbeReport } from "../component/exporter.js";
@@ -90,7 +91,7 @@ export async function probeConnection(
     report(address, step, "failed", prefix + cause + (shown ? ` (${describeCertificate(shown)})` : ""));
     return false;
   } finally {
-    route.close();
+    await route.close();
   }
 }
 
@@ -157,8 +158,10 @@ class Route {
     return unlessAborted(outcome, this.#signal);
   }
 
-  close(): void {
-    for (const socket of this.#sockets) socket.destroy();
+  async close(): Promise<void> {
+    // Node crashes if the socket below a TLS socket is destroyed while the handshake's callback is still running.
+    await setImmediate();
+    for (const socket of this.#sockets.toReversed()) socket.destroy();
   }
 }
 
@@ -180,7 +183,7 @@ async function lookAtCertificate(target: ProbeTarget, signal: AbortSignal): Prom
   } finally {
     clearTimeout(timer);
     signal.removeEventListener("abort", giveUp);
-    route.close();
+    await route.close();
   }
 }
 

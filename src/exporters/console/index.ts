@@ -54,6 +54,7 @@ export const consoleExporter = defineExporter({
       encode: lines(codec.format?.string, laidOutJson(layout)),
       start: () => printer.open(process.stdout),
       send: (records, signal) => printer.print(records, signal),
+      probe: async (report) => report("standard output", "connection", "ok", "not needed: events are printed"),
       close: () => printer.close(),
     };
   },

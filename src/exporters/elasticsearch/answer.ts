@@ -101,11 +101,11 @@ function describeCause(error: unknown): string {
   return parts.filter((part) => typeof part === "string").join(": ");
 }
 
-function errorOf(body: string): Record<string, unknown> | undefined {
+export function errorOf(body: string): Record<string, unknown> | undefined {
   return objectOf(objectOf(parse(body))?.error);
 }
 
-function parse(body: string): unknown {
+export function parse(body: string): unknown {
   try {
     return JSON.parse(body);
   } catch {
@@ -113,6 +113,6 @@ function parse(body: string): unknown {
   }
 }
 
-function objectOf(value: unknown): Record<string, unknown> | undefined {
+export function objectOf(value: unknown): Record<string, unknown> | undefined {
   return typeof value === "object" && value !== null ? (value as Record<string, unknown>) : undefined;
 }

@@ -26,6 +26,7 @@ export const elasticsearch = defineExporter({
         if (sender === undefined) throw new Error("the exporter has not been started");
         return sender.send(records, signal);
       },
+      probe: async (report, signal) => (await import("./probe.js")).probeNodes(options, report, signal),
       close: () => sender?.close(),
     };
   },

@@ -13,7 +13,7 @@ import { createTransport } from "./transport.js";
 const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 
 export interface Request {
-  readonly method: "HEAD" | "POST" | "PUT";
+  readonly method: "GET" | "HEAD" | "POST" | "PUT";
   /** Below the node's URL, and already escaped. */
   readonly path: string;
   readonly query?: Readonly<Record<string, string>>;

@@ -11,14 +11,17 @@ export const fileExporter = defineExporter({
   check: checkOptions,
   create(options, context) {
     const { format } = options.codec;
-    const writer = new Writer(settingsOf(options, context.dialect), context);
+    const settings = settingsOf(options, context.dialect);
+    const writer = new Writer(settings, context);
     return {
       encoding: format === undefined ? "ndjson" : "text",
       // Each request costs a sync, so only the limit in bytes is to cut one short.
       limits: { events: 65_536 },
       encode: lines(format?.string),
-      start: () => writer.start(),
+      // Starting makes files, and may rotate those of a running host.
+      start: () => (context.probing ? undefined : writer.start()),
       send: (records, signal) => writer.write(records, signal),
+      probe: async (report) => (await import("./probe.js")).probePlace(settings, report),
       close: () => writer.close(),
     };
   },

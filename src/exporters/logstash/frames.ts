@@ -48,6 +48,10 @@ export async function packWindow(documents: readonly Buffer[], level: number, bu
   return { count, parts: [opening, shortFrame(COMPRESSED, packed.length), packed], release: () => undefined };
 }
 
+export function emptyWindow(): Buffer {
+  return shortFrame(WINDOW, 0);
+}
+
 function shortFrame(kind: number, value: number): Buffer {
   const frame = Buffer.allocUnsafe(SHORT_FRAME_BYTES);
   frame.writeUInt16BE(kind);

@@ -21,6 +21,7 @@ export const logstash = defineExporter({
         if (sender === undefined) throw new Error("the exporter has not been started");
         return sender.send(records, signal);
       },
+      probe: async (report, signal) => (await import("./probe.js")).probeHosts(options, report, signal),
       close: () => sender?.close(),
     };
   },

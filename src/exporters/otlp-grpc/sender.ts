@@ -1,17 +1,18 @@
 import { errorCode } from "../../component/errors.js";
-import type { ExporterContext, SendResult } from "../../component/exporter.js";
+import type { ExporterContext, ProbeReport, SendResult } from "../../component/exporter.js";
 import type { Signal } from "../../component/payload.js";
 import { VERSION } from "../../component/version.js";
 import { Channel, type Reply } from "../../protocols/grpc/channel.js";
 import { Code, nameOf } from "../../protocols/grpc/status.js";
 import type { Gzipper } from "../../protocols/gzip.js";
+import { hostOf, portOf } from "../../protocols/http/options.js";
 import { Redactor } from "../../protocols/http/redact.js";
 import type { Transport } from "../../protocols/otlp/exporter.js";
 import { type PartialSuccess, readExportResponse } from "../../protocols/otlp/response.js";
 import { GRPC_METHODS } from "../../protocols/otlp/routes.js";
 import { gzipperFor } from "../../protocols/otlp/sending.js";
 import { Verdicts } from "../../protocols/otlp/verdicts.js";
-import { loadTls } from "../../protocols/tls.js";
+import { type ClientTls, loadTls } from "../../protocols/tls.js";
 import { type Options, urlOf } from "./options.js";
 
 const RETRYABLE: readonly number[] = Object.freeze([
@@ -36,36 +37,69 @@ export class Sender implements Transport {
   readonly #url: URL;
   readonly #headers: Readonly<Record<string, string>>;
   readonly #verdicts: Verdicts;
+  readonly #probing: readonly Signal[];
+  #tls: ClientTls | undefined;
   #channel: Channel | undefined;
 
   constructor(options: Options, context: ExporterContext) {
     this.#options = options;
     this.#gzipper = gzipperFor(options, context.buffers);
     this.#url = urlOf(options);
+    this.#probing = context.probing ?? ["logs"];
     this.#headers = { "user-agent": `bulkhead/${VERSION}`, ...options.headers };
     const redactor = new Redactor([], Object.values(options.headers ?? {}));
     this.#verdicts = new Verdicts(options.endpoint.authority, redactor, context.logger);
   }
 
   async start(): Promise<void> {
-    this.#channel = new Channel(this.#url, this.#url.protocol === "https:" ? await loadTls(this.#options) : undefined);
+    this.#tls = this.#url.protocol === "https:" ? await loadTls(this.#options) : undefined;
+    this.#channel = new Channel(this.#url, this.#tls);
   }
 
   async send(signal: Signal, pieces: readonly Uint8Array[], count: number, abort: AbortSignal): Promise<SendResult> {
-    const options = this.#options;
-    const gzipped = options.compression === "gzip";
-    const message = (await this.#gzipper?.compress(pieces)) ?? Buffer.concat(pieces);
-    if (this.#channel === undefined) throw new Error("the exporter is not running");
-    const call = { method: GRPC_METHODS[signal], headers: this.#headers, message, gzipped };
-    return this.#channel.call({ ...call, timeoutMs: options.timeout, signal: abort }).then(
+    return this.#call(signal, await this.#messageOf(pieces), abort).then(
       (reply) => this.#ofReply(reply, count),
       (error) => this.#ofFailure(error),
     );
   }
 
+  /** Makes a call without records for each signal. */
+  async probe(report: ProbeReport, abort: AbortSignal): Promise<void> {
+    const { probeConnection, reportedTlsPort, unlessAborted } = await import("../../protocols/probe.js");
+    const { where } = this.#verdicts;
+    const target = { host: hostOf(this.#url), port: portOf(this.#url), tls: this.#tls, alpn: ["h2"] };
+    if (!(await probeConnection(where, target, report, abort))) return;
+    const fail = (step: string, result: SendResult): void =>
+      report(where, step, "failed", "reason" in result ? result.reason : "answered, but not as an OTLP server does");
+    for (const signal of this.#probing) {
+      try {
+        const reply = await unlessAborted(this.#call(signal, await this.#messageOf([]), abort), abort);
+        const denied = reply.code === Code.UNAUTHENTICATED || reply.code === Code.PERMISSION_DENIED;
+        if (reply.code === Code.OK && partialSuccessOf(reply.body) !== undefined) continue;
+        return fail(denied ? "auth" : "server", this.#ofReply(reply, 0));
+      } catch (error) {
+        if (await reportedTlsPort(where, target, report, abort)) return;
+        return fail("server", this.#ofFailure(error));
+      }
+    }
+    report(where, "auth", "ok", "the call was let in");
+    report(where, "server", "ok", `takes OTLP ${this.#probing.join(", ")} over gRPC`);
+  }
+
   close(): void {
     this.#channel?.close();
     this.#channel = undefined;
+  }
+
+  async #messageOf(pieces: readonly Uint8Array[]): Promise<Buffer> {
+    return (await this.#gzipper?.compress(pieces)) ?? Buffer.concat(pieces);
+  }
+
+  #call(signal: Signal, message: Buffer, abort: AbortSignal): Promise<Reply> {
+    if (this.#channel === undefined) throw new Error("the exporter is not running");
+    const { compression, timeout } = this.#options;
+    const call = { method: GRPC_METHODS[signal], headers: this.#headers, message, gzipped: compression === "gzip" };
+    return this.#channel.call({ ...call, timeoutMs: timeout, signal: abort });
   }
 
   #ofReply({ code, message, retryAfterMs, body }: Reply, count: number): SendResult {

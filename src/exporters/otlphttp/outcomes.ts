@@ -1,7 +1,7 @@
 import { STATUS_CODES } from "node:http";
 import { gunzipSync } from "node:zlib";
 import { errorCode } from "../../component/errors.js";
-import type { SendResult } from "../../component/exporter.js";
+import type { Retry, SendResult } from "../../component/exporter.js";
 import type { Logger } from "../../component/logger.js";
 import type { Signal } from "../../component/payload.js";
 import { ProxyRefusedError } from "../../protocols/http/agent.js";
@@ -74,7 +74,7 @@ export class Outcomes {
       : { status: "rejected", reason };
   }
 
-  ofFailure(error: unknown): SendResult {
+  ofFailure(error: unknown): Retry {
     const hint = errorCode(error)?.startsWith("HPE_")
       ? "the server does not speak HTTP/1.1; is this its port for gRPC or TLS?"
       : undefined;
@@ -95,7 +95,7 @@ function bodyOf({ headers, body }: Answer): Buffer {
   return headers["content-encoding"] === "gzip" ? gunzipSync(body, { maxOutputLength: MAX_RESPONSE_BYTES }) : body;
 }
 
-function partialSuccessOf(answer: Answer): PartialSuccess | undefined {
+export function partialSuccessOf(answer: Answer): PartialSuccess | undefined {
   try {
     const body = bodyOf(answer);
     return readExportResponse(body, encodingOf(answer.headers["content-type"]) ?? guessEncoding(body));
@@ -109,12 +109,20 @@ function guessEncoding(body: Buffer): "proto" | "json" {
   return body[0] === 0x7b ? "json" : "proto";
 }
 
+/** The message of an OTLP error, if the answer is one. */
+export function statusMessageOf(answer: Answer): string | undefined {
+  try {
+    const encoding = encodingOf(answer.headers["content-type"]);
+    return encoding && readStatusMessage(bodyOf(answer), encoding);
+  } catch {
+    return undefined;
+  }
+}
+
 /** The message of an OTLP error, or else the body as text, as from a proxy. */
 function detailOf(answer: Answer): string {
   try {
-    const body = bodyOf(answer);
-    const encoding = encodingOf(answer.headers["content-type"]);
-    return (encoding && readStatusMessage(body, encoding)) ?? body.toString();
+    return statusMessageOf(answer) ?? bodyOf(answer).toString();
   } catch {
     return "";
   }

@@ -1,6 +1,6 @@
 import type { Agent } from "node:http";
 import { joinInto } from "../../component/buffer-pool.js";
-import type { ExporterContext, SendResult } from "../../component/exporter.js";
+import type { ExporterContext, ProbeReport, SendResult } from "../../component/exporter.js";
 import { SIGNALS, type Signal } from "../../component/payload.js";
 import { VERSION } from "../../component/version.js";
 import type { Gzipper } from "../../protocols/gzip.js";
@@ -14,17 +14,10 @@ import { CONTENT_TYPES } from "../../protocols/otlp/response.js";
 import { gzipperFor } from "../../protocols/otlp/sending.js";
 import { type Options, urlOf } from "./options.js";
 import { MAX_RESPONSE_BYTES, Outcomes } from "./outcomes.js";
+import type { Target } from "./target.js";
 
 /** With more pieces than this, one copy costs less than a write for each. */
 const MAX_PIECES = 64;
-
-/** Where one signal goes. */
-interface Target {
-  readonly url: URL;
-  readonly agent: Agent;
-  readonly headers: Readonly<Record<string, string>>;
-  readonly outcomes: Outcomes;
-}
 
 /** Posts request bodies, and says what became of them. */
 export class Sender implements Transport {
@@ -67,6 +60,14 @@ export class Sender implements Transport {
     if (pieces.length <= MAX_PIECES) return postBody(pieces);
     const { lent, bytes } = joinInto(buffers, pieces);
     return postBody([bytes]).finally(() => buffers.give(lent));
+  }
+
+  async probe(report: ProbeReport, abort: AbortSignal): Promise<void> {
+    const { probeTarget } = await import("./probe.js");
+    const empty = Buffer.from(this.#options.encoding === "json" ? "{}" : "");
+    const body = (await this.#gzipper?.compress([empty])) ?? empty;
+    const targets = (this.#context.probing ?? SIGNALS).flatMap((signal) => this.#targets.get(signal) ?? []);
+    await Promise.all(targets.map((target) => probeTarget(target, body, this.#options, report, abort)));
   }
 
   close(): void {
