@@ -9,7 +9,7 @@ const pages = ["README.md", ...readdirSync(join(root, "docs")).map((name) => `do
 );
 const textOf = (page: string) => readFileSync(join(root, page), "utf8");
 
-test("the option tables are what the schemas say", () => {
+test("every built-in component has an option table, and the tables and the catalog are what the schemas say", () => {
   const args = [join(root, "scripts/option-tables.mjs"), "--check", "--dist", inject("dist")];
   expect(spawnSync(process.execPath, args, { encoding: "utf8" })).toMatchObject({ status: 0, stdout: "", stderr: "" });
 });
