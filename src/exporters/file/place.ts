@@ -1,6 +1,6 @@
 import { type FileHandle, mkdir, open, realpath } from "node:fs/promises";
-import { createRequire } from "node:module";
 import { basename, dirname, join, resolve } from "node:path";
+import { tryLock } from "../../component/file-lock.js";
 import { FILE_MODE, syncDirectory } from "../../component/state-file.js";
 import { Timestamp } from "../../component/timestamp.js";
 import { statIfThere } from "./line-file.js";
@@ -45,7 +45,6 @@ export async function makeDirectory(directory: string, mode: number): Promise<vo
 
 /** Held until the handle is closed or the process ends. Two writers would cut and rotate each other's lines. */
 export async function lock({ lockFile }: Place): Promise<FileHandle> {
-  const { tryLock } = createRequire(import.meta.url)("fs-native-extensions") as { tryLock(fd: number): boolean };
   const handle = await open(lockFile, "a+", FILE_MODE);
   try {
     if (tryLock(handle.fd)) return handle;
