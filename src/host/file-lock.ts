@@ -1,11 +1,7 @@
 import { closeSync, openSync } from "node:fs";
-import { createRequire } from "node:module";
 import { setTimeout as delay } from "node:timers/promises";
+import { tryLock } from "../component/file-lock.js";
 import { FILE_MODE } from "../component/state-file.js";
-
-interface LockCalls {
-  tryLock(descriptor: number): boolean;
-}
 
 const POLL_MS = 25;
 
@@ -19,7 +15,6 @@ export class FileLock {
 
   /** Resolves with nothing if someone else still holds the lock after `patienceMs`. */
   static async acquire(file: string, patienceMs: number): Promise<FileLock | undefined> {
-    const { tryLock } = createRequire(import.meta.url)("fs-native-extensions") as LockCalls;
     const lock = new FileLock(openSync(file, "a+", FILE_MODE));
     try {
       for (let waited = 0; waited <= patienceMs; waited += POLL_MS) {
