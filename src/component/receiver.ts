@@ -98,6 +98,8 @@ export interface ReceiverDefinition<Schema extends z.ZodType = z.ZodType>
   readonly analyzer?: AnalyzerDefinition;
   /** Its options are the body of this Beat's config, and this is its `agent.type`. Implied by `inputsAt`. */
   readonly beat?: string;
+  /** Set by the host on a definition that it makes anew for each config, so that a reload knows it again. */
+  readonly madeFrom?: object;
   /** The kinds of pipeline that it can be in. Default: logs. */
   readonly signals?: readonly Signal[];
   /** Turns a logs payload that it relayed, perhaps in an earlier run, into exactly `count` events. */

@@ -188,7 +188,10 @@ function loadersOf(
   catalog: Catalog,
 ): Map<string, () => Promise<ReceiverDefinition>> {
   const all = new Map(Object.entries(loaders));
-  if (ofAnalyzer) for (const [type, load] of catalog.analyzer) all.set(type, async () => ofAnalyzer(await load()));
+  if (ofAnalyzer === undefined) return all;
+  for (const [type, load] of catalog.analyzer) {
+    all.set(type, () => load().then((analyzer) => ({ ...ofAnalyzer(analyzer), madeFrom: analyzer })));
+  }
   return all;
 }
 

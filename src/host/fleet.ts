@@ -105,6 +105,7 @@ export class Fleet {
     this.#retired = sumOfCounts([this.#retired, { ...supervisor.runner.stats(), queued: 0 }]);
     this.#supervisors.delete(supervisor.id);
     this.runners.delete(supervisor.id);
+    this.parts.logs.forget(supervisor.id);
     supervisor.noteRemoval();
   }
 

@@ -65,6 +65,17 @@ export class Logs {
     return logger;
   }
 
+  /** Lets go of the loggers of a receiver that is gone: its own, its inputs', and those made on its behalf. */
+  forget(receiver: string): void {
+    const isIts = (id: unknown): boolean => `${id}/`.startsWith(`${receiver}/`);
+    for (const [key, { limiter }] of this.#loggers) {
+      const [component, context] = JSON.parse(key) as [string, LogDetails];
+      if (!isIts(context.receiver ?? component)) continue;
+      limiter.flush();
+      this.#loggers.delete(key);
+    }
+  }
+
   /** The loggers that were handed out follow the new settings. */
   async reconfigure(settings: LogSettings): Promise<void> {
     // An endpoint that is down must not hold up the change.
