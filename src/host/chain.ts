@@ -6,11 +6,15 @@ import type { Paths } from "../component/paths.js";
 import type { BatchProcessor, EventProcessor, Processor } from "../component/processor.js";
 import type { SharedResources } from "../component/shared-resources.js";
 import type { Step } from "../config/settings.js";
+import { PROCESSOR_FAILED } from "./logs/public-text.js";
 
 const WARNING_INTERVAL_MS = 10_000;
 
 /** A batch on its way through processors. A dropped event leaves `null`, so that positions keep their meaning. */
 export type Slots = (LogEvent | null)[];
+
+/** Sees an event as a processor left it, and whether that kept it. */
+export type Watcher = (processorId: string, event: LogEvent, kept: boolean) => void;
 
 export interface ChainContext {
   readonly shared: SharedResources;
@@ -23,8 +27,7 @@ interface Instance {
   readonly id: string;
   readonly processor: Processor;
   readonly logger: Logger;
-  errors: number;
-  warnedAt: number;
+  readonly trouble: { errors: number; warnedAt: number };
 }
 
 interface Branch {
@@ -76,15 +79,15 @@ export class Chain {
   }
 
   /** Works in place. Returns a promise only if a processor has to wait; such batches run one after another. */
-  run(slots: Slots): Promise<void> | undefined {
+  run(slots: Slots, watcher?: Watcher): Promise<void> | undefined {
     this.#checkReady();
+    const stages = watcher === undefined ? this.#stages : watched(this.#stages, watcher);
     if (this.#waits) {
       const positions = [...slots.keys()];
-      const done = this.#lastBatch.then(() => this.#runStages(this.#stages, slots, positions, false));
+      const done = this.#lastBatch.then(() => this.#runStages(stages, slots, positions, false));
       this.#lastBatch = done.catch(() => undefined);
       return done.then(() => undefined);
     }
-    const stages = this.#stages;
     for (let index = stages.length === 0 ? slots.length : 0; index < slots.length; index++) {
       const event = slots[index] as LogEvent | null;
       if (event !== null) slots[index] = this.#runEvent(stages, event, false);
@@ -125,8 +128,7 @@ export class Chain {
       const instance = {
         id,
         logger,
-        errors: 0,
-        warnedAt: Number.NEGATIVE_INFINITY,
+        trouble: { errors: 0, warnedAt: Number.NEGATIVE_INFINITY },
         processor: definition.create(options, {
           id,
           logger,
@@ -212,14 +214,43 @@ export class Chain {
   }
 
   /** A cache miss or a missing field is routine, so one warning stands for many errors. */
-  #report(instance: Instance, error: unknown): void {
+  #report({ trouble, logger }: Instance, error: unknown): void {
     this.#context.countError();
-    const errors = ++instance.errors;
+    const errors = ++trouble.errors;
     const now = performance.now();
-    const level = now - instance.warnedAt >= WARNING_INTERVAL_MS ? "warn" : "debug";
-    if (level === "warn") instance.warnedAt = now;
-    instance.logger[level](`failed, and the event goes on: ${describeError(error)}`, { errors });
+    const level = now - trouble.warnedAt >= WARNING_INTERVAL_MS ? "warn" : "debug";
+    if (level === "warn") trouble.warnedAt = now;
+    logger[level](`${PROCESSOR_FAILED}: ${describeError(error)}`, { errors });
   }
+}
+
+/** The same stages with a look at each result, so that a batch that nobody watches has no check for each event. */
+function watched(stages: readonly Stage[], watcher: Watcher): Stage[] {
+  return stages.map((stage): Stage => {
+    if (!("processor" in stage)) {
+      return { ...stage, ifTrue: watched(stage.ifTrue, watcher), ifFalse: watched(stage.ifFalse, watcher) };
+    }
+    const { id, processor } = stage;
+    const seen = (event: LogEvent, run: () => unknown): LogEvent | null => {
+      let result: LogEvent | null = event;
+      try {
+        result = checked(run());
+        return result;
+      } finally {
+        watcher(id, result ?? event, result !== null);
+      }
+    };
+    if (!("processBatch" in processor)) {
+      return { ...stage, processor: { process: (event) => seen(event, () => processor.process(event)) } };
+    }
+    const processBatch: BatchProcessor["processBatch"] = async (events, report) => {
+      const given = [...events];
+      const results = await processor.processBatch(events, report);
+      for (const [index, event] of given.slice(0, results.length).entries()) seen(event, () => results[index]);
+      return results;
+    };
+    return { ...stage, processor: { processBatch } };
+  });
 }
 
 /** A forgotten `return` must not drop events. */

@@ -8,6 +8,7 @@ import type { ExporterSettings } from "../../config/settings.js";
 import { ChunkEncoder } from "../queue/chunk-encoder.js";
 import type { RecordList } from "../queue/record-list.js";
 import { backoffMs } from "./backoff.js";
+import { Health, unhealthyReason } from "./health.js";
 
 const STATUSES: readonly unknown[] = Object.freeze(["delivered", "retry", "rejected", "split", "mixed", "partial"]);
 const PROBE_POLL_MS = 50;
@@ -19,6 +20,7 @@ export class Outlet {
   readonly exporter: Exporter;
   readonly encoder: ChunkEncoder;
   readonly encoding: string;
+  readonly health = new Health();
   readonly #logger: Logger;
   #pause: { failures: number; until: number; probing: boolean } | undefined;
 
@@ -34,10 +36,22 @@ export class Outlet {
 
   async send(records: RecordList, signal: AbortSignal): Promise<SendResult> {
     const payload = records.payload();
-    return payload === undefined ? this.exporter.send(records, signal) : this.sendPayload(payload, signal);
+    if (payload !== undefined) return this.sendPayload(payload, signal);
+    return this.#watched(() => this.exporter.send(records, signal), signal);
   }
 
-  async sendPayload(payload: Payload, signal: AbortSignal): Promise<SendResult> {
+  sendPayload(payload: Payload, signal: AbortSignal): Promise<SendResult> {
+    return this.#watched(() => this.#relay(payload, signal), signal);
+  }
+
+  /** Every attempt passes here, those for a thread too. One that was cut off says nothing about the destination. */
+  async #watched(send: () => Promise<SendResult>, signal: AbortSignal): Promise<SendResult> {
+    const result = await resultOf(send);
+    if (!signal.aborted) this.health.note(result);
+    return result;
+  }
+
+  async #relay(payload: Payload, signal: AbortSignal): Promise<SendResult> {
     const result = await this.exporter.sendPayload?.(payload, signal);
     return result?.status === "mixed" || result === undefined
       ? { status: "rejected", reason: `${this.id} cannot relay ${payload.signal}` }
@@ -77,11 +91,6 @@ export class Outlet {
 
 export function isUnhealthy(result: SendResult): boolean {
   return unhealthyReason(result) !== undefined;
-}
-
-function unhealthyReason(result: SendResult): string | undefined {
-  if (result.status === "mixed") return [...result.failures.values()].find(({ unhealthy }) => unhealthy)?.reason;
-  return "unhealthy" in result && result.unhealthy === true ? result.reason : undefined;
 }
 
 /** Only a plain "delivered" counts as delivered: an exporter that throws or answers nonsense is tried again. */

@@ -44,6 +44,7 @@ export class Chunk {
   readonly #ends: ArrayLike<number>;
   readonly #pool: BufferPool | undefined;
   #settled = 0;
+  #settledInAll = 0;
   /** Made when a record is first settled out of order. */
   #flags: Uint8Array | undefined;
   #holders = 1;
@@ -69,6 +70,10 @@ export class Chunk {
   /** How many records at the start are settled. */
   get settled(): number {
     return this.#settled;
+  }
+
+  get unsettled(): number {
+    return this.count - this.#settledInAll;
   }
 
   /** Where record `index` starts, which is where the one before it ends. */
@@ -104,7 +109,7 @@ export class Chunk {
     const start = Math.max(from, this.#settled);
     if (start >= to) return 0;
     if (start === this.#settled && this.#flags === undefined) {
-      this.#settled = to;
+      this.#settled = this.#settledInAll = to;
       return to - start;
     }
     this.#flags ??= new Uint8Array(this.count);
@@ -115,6 +120,7 @@ export class Chunk {
       flags[index] = 1;
     }
     while (flags[this.#settled] === 1) this.#settled++;
+    this.#settledInAll += fresh;
     return fresh;
   }
 

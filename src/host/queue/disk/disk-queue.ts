@@ -3,6 +3,7 @@ import type { DiskSettings } from "../../../config/settings.js";
 import { lockDirectory } from "../../data-directory.js";
 import { isDiskFull } from "../../disk-full.js";
 import type { FileLock } from "../../file-lock.js";
+import type { QueueFlow } from "../../routes.js";
 import type { Deadline } from "../../stopping.js";
 import { DROP_GRACE_MS } from "../overflow.js";
 import type { Batch, Progress, Queue, QueueContext } from "../queue.js";
@@ -41,6 +42,8 @@ export class DiskQueue implements Queue {
   #unsaved = false;
   #closed = false;
   #lastWrite = 0;
+  /** The position after the last frame that has left the intake. The log moves its own end a moment earlier. */
+  #syncedEnd = 0;
   /** Since when the disk or `max_size` has refused the waiting frames, and why. */
   #blocked: { readonly since: number; readonly reason: string; retryAt: number } | undefined;
   #stopTimer: NodeJS.Timeout | undefined;
@@ -87,6 +90,7 @@ export class DiskQueue implements Queue {
     signals.stopping.addEventListener("abort", () => this.#stopSendingInTime(signals.stopping.reason as Deadline));
     signals.expired.addEventListener("abort", () => this.#intake.close());
     this.#log = log;
+    this.#syncedEnd = log.end;
     this.#working = this.#work({ log, positionFile, queueId });
     for (const reader of this.#readers) void reader.run();
   }
@@ -124,6 +128,13 @@ export class DiskQueue implements Queue {
   backlog(): Map<string, number> {
     const end = this.#closed ? (this.#log?.end ?? 0) : this.#pushed;
     return new Map(this.#readers.map(({ lane, position }) => [lane.route.outlet.id, end - position]));
+  }
+
+  flows(): Map<string, QueueFlow> {
+    const { maxBytes } = this.#settings;
+    const queue = { type: "disk", bytes: this.#log?.bytes ?? 0, maxBytes, maxEvents: undefined } as const;
+    const end = this.#syncedEnd + this.#intake.events;
+    return new Map(this.#readers.map((reader) => [reader.lane.route.outlet.id, { ...reader.flow(end), queue }]));
   }
 
   async close(): Promise<void> {
@@ -193,6 +204,7 @@ export class DiskQueue implements Queue {
         this.#blocked = undefined;
         this.#lastWrite = performance.now();
         this.#unsaved = true;
+        this.#syncedEnd = log.end;
         this.#intake.synced(count);
         for (const reader of this.#readers) reader.wake();
         return;

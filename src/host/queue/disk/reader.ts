@@ -3,6 +3,7 @@ import type { Signal } from "../../../component/payload.js";
 import { sleep } from "../../../component/sleep.js";
 import type { Tuning } from "../../../config/settings.js";
 import type { Route } from "../../delivery/courier.js";
+import type { QueueFlow } from "../../routes.js";
 import { Waiters } from "../../stopping.js";
 import { Chunk } from "../chunk.js";
 import { Lane } from "../lane.js";
@@ -32,6 +33,7 @@ export class Reader {
   /** The first event that the exporter has not confirmed. */
   position: number;
   readonly #context: ReaderContext;
+  readonly #recovered: number;
   readonly #scanner = new Scanner();
   readonly #waiters = new Waiters();
   /** The first event that is not in the lane yet. */
@@ -48,6 +50,13 @@ export class Reader {
     this.position = this.#next = position;
     this.#context = context;
     this.#flushThrough = context.log.end;
+    this.#recovered = context.log.end - position;
+  }
+
+  /** `end` is the position after the last event that was pushed. */
+  flow(end: number): QueueFlow {
+    const flow = this.lane.flow();
+    return { ...flow, recovered: this.#recovered, queued: flow.queued + end - this.#next };
   }
 
   async run(): Promise<void> {
@@ -91,7 +100,7 @@ export class Reader {
       dropped += end - this.#next;
       this.#skipTo(end);
     }
-    countDropped(this.lane.route, dropped);
+    countDropped(this.lane, dropped);
   }
 
   halt(): void {
@@ -161,6 +170,7 @@ export class Reader {
     await this.#context.damage.lost(this.#next, end, this.#segment?.file, this.#damage);
     if (end <= this.#next) return;
     this.lane.route.counts.lost += end - this.#next;
+    this.lane.outcomes.lost += end - this.#next;
     this.#damage = [];
     this.#skipTo(end);
   }
