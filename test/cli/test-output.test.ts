@@ -59,8 +59,8 @@ describe.each([
     const { ca, serverTls } = makeCertificates();
     const { port } = await start({ tls: serverTls });
     const steps = await probe(type, to(port, { ca_file: ca.certFile }, "localhost"));
-    const auth = type === "logstash" ? [] : ["auth ok"];
-    expect(heads(steps)).toEqual(["dns ok", "connection ok", "tls warning", ...auth, "server ok"]);
+    const rest = type === "logstash" ? ["server warning"] : ["auth ok", "server ok"];
+    expect(heads(steps)).toEqual(["dns ok", "connection ok", "tls warning", ...rest]);
     expect(steps[2]).toMatch(/TLSv1.3, certificate for localhost, 127.0.0.1, issued by Test authority, .* in 1 day/);
   });
 

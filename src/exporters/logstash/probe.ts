@@ -9,7 +9,7 @@ import { AckReader, emptyWindow } from "./frames.js";
 import { type Options, usesTls } from "./options.js";
 import { tunnel } from "./socks.js";
 
-/** A server need not answer a window without events, so silence for this long counts as consent. */
+/** A server need not answer a window without events, so silence for this long proves nothing either way. */
 const LISTEN_MS = 500;
 
 /** The Beats protocol has no login and no greeting: each host is sent a window without events. */
@@ -24,8 +24,8 @@ export async function probeHosts(options: Options, report: ProbeReport, signal: 
     try {
       socket = await unlessAborted(dialer.dial(address), signal);
       const answered = await unlessAborted(offerEmptyWindow(socket), signal);
-      const detail = answered ? "speaks the Beats protocol" : "did not object to a Beats window without events";
-      report(name, "server", "ok", detail);
+      if (answered) report(name, "server", "ok", "speaks the Beats protocol");
+      else report(name, "server", "warning", "stays silent, as a Beats server may, so its protocol is unconfirmed");
     } catch (error) {
       if (!(await reportedTlsPort(name, target, report, signal))) report(name, "server", "failed", causeOf(error));
     } finally {
