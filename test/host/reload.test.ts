@@ -4,6 +4,9 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { describe, expect, inject, onTestFinished, test } from "vitest";
 import { z } from "zod";
+import { catalogWith } from "../../src/builtins.js";
+import { LoadedConfig } from "../../src/config/load.js";
+import { GenerationReader } from "../../src/host/reload/generation.js";
 import type * as Bulkhead from "../../src/index.js";
 import { ConfigError, defineExporter, defineProcessor, defineReceiver, StoppedError } from "../../src/index.js";
 import { DELIVERED, DOWN, gate, never, QUICK, scriptedExporter } from "../support/components.js";
@@ -131,6 +134,19 @@ describe("what counts as a change", () => {
       restarted: ["embedded/left"],
       kept: ["embedded/right"],
     });
+  });
+
+  test("not the definitions that a receiver makes for its inputs", async () => {
+    const reader = new GenerationReader(catalogWith([]), new URL(import.meta.url));
+    const digest = async (type: string) => {
+      const config = {
+        packetbeat: { "interfaces.device": "lo", protocols: [{ type, ports: [80] }] },
+        "output.console": {},
+      };
+      return (await reader.read(LoadedConfig.from(config))).receivers.get("packetbeatreceiver")?.digest;
+    };
+    expect(await digest("http")).toBe(await digest("http"));
+    expect(await digest("http")).not.toBe(await digest("dns"));
   });
 
   test("a secret, a script and a certificate, each for those who use it", async () => {
@@ -304,6 +320,22 @@ describe("a reload", () => {
     expect(text()).not.toContain("reloaded");
     await reload(twoPipelines());
     expect(text()).toContain("the config is reloaded");
+  });
+
+  test("moves the admin server, and back if its port is taken", async () => {
+    const [first, second, taken] = [await freePort(), await freePort(), await startServer(() => undefined)];
+    const config = (port: number) => ({ ...twoPipelines(), http: { enabled: true, host: "127.0.0.1", port } });
+    const health = (port: number) =>
+      fetch(`http://127.0.0.1:${port}/readyz`).then(
+        ({ status }) => status,
+        () => "closed",
+      );
+    const { host, reload } = await rig(config(first));
+    await expect(reload(config(taken.port))).rejects.toThrow("the admin server cannot start");
+    expect(await health(first)).toBe(200);
+    expect(await reload(config(second))).toMatchObject(NOTHING);
+    expect([await health(first), await health(second)]).toEqual(["closed", 200]);
+    expect(host.status().reloads).toMatchObject({ succeeded: 1, failed: 1 });
   });
 
   test("gives way to a shutdown, which leaves nothing open", async () => {

@@ -38,8 +38,8 @@ export class Changeover {
         await this.#goBack(reversed(plan), added);
         throw error;
       }
-      for (const id of plan.removed) fleet.retire(fleet.supervisor(id));
       for (const [index, { id }] of leaving.entries()) if ((backlogs[index] ?? 0) > 0) this.#warnOfOrphans(id, plan);
+      for (const id of plan.removed) fleet.retire(fleet.supervisor(id));
     } finally {
       for (const supervisor of held) supervisor.release();
     }

@@ -69,7 +69,7 @@ export class Fingerprinter {
     const visit = (value: unknown, compiled: boolean): void => {
       if (!isObject(value)) write(typeof value, value);
       else if (above.includes(value)) write("cycle", above.indexOf(value));
-      else if (isComponent(value)) write("identity", this.#identities.of(value));
+      else if (isComponent(value)) write("identity", this.#identities.of(madeFrom(value)));
       else enter(value, compiled);
     };
     const enter = (value: object, compiled: boolean): void => {
@@ -107,6 +107,10 @@ export class Fingerprinter {
 
 function isObject(value: unknown): value is object {
   return Object(value) === value;
+}
+
+function madeFrom(definition: object): object {
+  return "madeFrom" in definition && isObject(definition.madeFrom) ? definition.madeFrom : definition;
 }
 
 function isSharedLimit(value: object): value is RateLimit {
