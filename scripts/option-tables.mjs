@@ -37,6 +37,7 @@ const HOST = {
   delivery: ["config/exporters.js", "deliveryOptions"],
   sending_queue: ["config/collector-queueing.js", "sendingQueueOptions"],
   policy: ["config/scheduling.js", "policyOptions"],
+  upgrade: ["config/upgrade.js", "upgradeOptions"],
 };
 
 async function schemaOf(kind, name) {

@@ -4,6 +4,7 @@ import { type ConfigLoader, withConfigFlags } from "./config-flags.js";
 import { ConfigWatch } from "./config-watch.js";
 import { showProgress } from "./progress.js";
 import { Reloader } from "./reloading.js";
+import { attachUpgrades, tellWatcher } from "./upgrading.js";
 
 interface RunFlags {
   readonly once?: boolean;
@@ -21,7 +22,7 @@ export function addRunCommand(program: Command, exitWith: (status: number) => vo
   const load = withConfigFlags(command);
   command.action(async (word: string | undefined, flags: RunFlags) => {
     if (word !== undefined) command.error(`error: unknown command '${word}'; a config is named with -c FILE`);
-    exitWith(await run(load, flags));
+    exitWith(await run(load, flags).catch(tellWatcher));
   });
 }
 
@@ -31,12 +32,15 @@ export async function run(load: ConfigLoader, { once = false, watch = false }: R
   const early = new Set<string>();
   if (!once) process.on("SIGHUP", (signal) => early.add(signal));
   const files = watch ? await ConfigWatch.of(load.files()) : undefined;
-  const host = await createHost(await load(), { once });
+  const config = await load();
+  const extraStatus = (): object => ({ upgrade_details: upgrades?.details() });
+  const host: Host = await createHost(config, { once, extraStatus });
   const crashed = stopWithProcess(host);
   const reloader = new Reloader(host, load);
   // One pass has nothing to reload, and ends with its terminal.
   process.on("SIGHUP", () => (once ? void host.shutdown() : reloader.request()));
   const summarize = once && process.stderr.isTTY && process.env.TERM !== "dumb" ? showProgress(host) : undefined;
+  const upgrades = once ? undefined : await attachUpgrades(host, config, load);
   try {
     await host.start();
   } catch (error) {
@@ -49,6 +53,7 @@ export async function run(load: ConfigLoader, { once = false, watch = false }: R
 
   await host.finished();
   const stats = await host.shutdown();
+  await upgrades?.close(!crashed() && stats.failed.length === 0);
   const succeeded = wentWell(stats) && !crashed();
   summarize?.(stats, succeeded);
   return succeeded ? 0 : 1;

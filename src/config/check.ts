@@ -13,11 +13,12 @@ import { read } from "./read.js";
 import { type Scope, Section } from "./section.js";
 import type { HostSettings } from "./settings.js";
 import { checkThreads } from "./threads.js";
+import { readUpgrade } from "./upgrade.js";
 import { Budget, type Environment } from "./variables.js";
 
 const DEFAULT_SHUTDOWN_TIMEOUT_MS = 5000;
 /** Top-level keys that mean the same in both forms. They are read here, and the forms never see them. */
-const HOST_KEYS: readonly string[] = Object.freeze(["http"]);
+const HOST_KEYS: readonly string[] = Object.freeze(["upgrade", "http"]);
 
 type Purpose = Pick<Scope, "effective" | "sendsNothing" | "onlyReceiver" | "origins">;
 
@@ -47,6 +48,8 @@ export async function checkConfig(
   const components = await withComponentModules(catalog, section);
   const settings = await (dialect === "collector" ? readCollectorForm : readBeatsForm)(formOf(section), components);
   const admin = readAdmin(section);
+  // It is for the command, and no concern of the host or its threads.
+  if (purpose.onlyReceiver === undefined) readUpgrade(section);
   checkThreads(settings.receivers, catalog, problems);
   const timeout =
     section.find("shutdown_timeout") ??

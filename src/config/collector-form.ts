@@ -20,7 +20,7 @@ import { readTelemetry } from "./telemetry.js";
 
 export const TOP_LEVEL: readonly string[] = Object.freeze([
   ...["receivers", "processors", "exporters", "extensions", "connectors", "service"],
-  ...["path", "shutdown_timeout", "scheduling", "components", "http"],
+  ...["path", "shutdown_timeout", "scheduling", "components", "http", "upgrade"],
 ]);
 
 /** Extensions that only show or tune the Collector's own process. */

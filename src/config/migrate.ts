@@ -54,6 +54,7 @@ export async function migrateConfig(config: object, catalog: Catalog, env: Envir
   const receiver = rewriter.node(body.withDefault("path.data", ownData), "nested", [
     `${beat}.shutdown_timeout`,
     "http",
+    "upgrade",
   ]);
   const path = host.find("path") ?? host.child("path");
   const data = path.find("data") ? path : path.withDefault("data", path.child("data", nodeFromPlain("data")));
@@ -69,6 +70,7 @@ export async function migrateConfig(config: object, catalog: Catalog, env: Envir
     path: outer(data),
     shutdown_timeout: outer(root.find("shutdown_timeout") ?? root.find(`${beat}.shutdown_timeout`)),
     http: root.find("http")?.source.kind === "map" ? outer(root.find("http")) : undefined,
+    upgrade: outer(root.find("upgrade")),
     receivers: mapOf({ [id]: receiver }),
     exporters: mapOf(Object.fromEntries(exporters)),
     service: mapOf({

@@ -177,6 +177,11 @@ export class Host {
     return this.#fleet.supervisor(receiverId).runner.settings.paths;
   }
 
+  /** Writes to Bulkhead's own logs under this name, for a program that steers the host. */
+  loggerFor(name: string): Logger {
+    return this.#logs.for(name);
+  }
+
   status(): HostStatus {
     return statusOf(this.#view);
   }

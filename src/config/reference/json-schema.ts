@@ -15,6 +15,7 @@ import { queueOptions } from "../queue.js";
 import { inputOptions, receiverOptions } from "../receiver-options.js";
 import { policyOptions } from "../scheduling.js";
 import { threadOptions } from "../threads.js";
+import { upgradeOptions } from "../upgrade.js";
 import { loadAll } from "./component-list.js";
 import {
   ANYTHING,
@@ -96,6 +97,7 @@ class ConfigSchema {
       path: this.#paths(),
       scheduling: this.#scheduling(),
       http: build.of(httpSchema()),
+      upgrade: build.of(upgradeOptions()),
       components: ids,
       receivers: this.#byId(byType(receivers, (one) => build.options(one.schema, this.#receiverKeys(one)))),
       processors: this.#byId([
@@ -125,7 +127,8 @@ class ConfigSchema {
     const ofProcess = TOP_LEVEL.filter(
       (key) => !/^(receivers|exporters|extensions|connectors|service|components)$/.test(key),
     );
-    return build.options(receiver.schema, { ...unchecked(ofProcess), ...this.#receiverKeys(receiver), http, output });
+    const own = { http, output, upgrade: build.of(upgradeOptions()) };
+    return build.options(receiver.schema, { ...unchecked(ofProcess), ...this.#receiverKeys(receiver), ...own });
   }
 
   /** A map from `type` or `type/name` to options. A dot may belong to a name or start an option, so it ends the check. */
