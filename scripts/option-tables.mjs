@@ -80,6 +80,7 @@ function linkTo({ kind, type, aliases }, pages) {
           .replace(/[^\w -]/g, "")
           .replaceAll(" ", "-")}`;
   }
+  if (kind === "analyzer") return linkTo({ kind: "receiver", type: "packetbeatreceiver", aliases: [] }, pages);
   process.exitCode = 1;
   console.log(`the ${kind} ${type} has no option table; put <!-- options: ${kind} ${type} --> on its page`);
 }

@@ -18,7 +18,8 @@ import { tempDirectory, writeFile } from "./support/files.js";
 
 const optionKeys: OptionKeys = { receivers: {}, processors: {}, exporters: {} };
 for (const { kind, type, options } of await listComponents()) {
-  if (kind !== "module") optionKeys[`${kind}s`][type] = options.map(({ name }) => name.split(/[.[]/)[0]);
+  if (kind !== "module" && kind !== "analyzer")
+    optionKeys[`${kind}s`][type] = options.map(({ name }) => name.split(/[.[]/)[0]);
 }
 
 /** Compiling also checks the schema against that of JSON Schema, and refuses unknown keywords. */

@@ -3,6 +3,7 @@ import type { ComponentSummary } from "../index.js";
 const COMMON: Readonly<Record<string, string>> = Object.freeze({
   receiver: "Every receiver also takes id, enabled, tags, fields, processors, queue, scheduling, thread and more.",
   processor: "Every processor also takes when.",
+  analyzer: "Every analyzer also takes ports, send_request, send_response, transaction_timeout and more.",
   exporter: "Every exporter also takes retry_on_failure, sending_queue, when_full and more.",
 });
 

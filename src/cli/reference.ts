@@ -14,7 +14,7 @@ interface Flags {
 export function addReferenceCommands(program: Command): void {
   const components = program
     .command("components")
-    .description("list the receivers, processors, exporters and modules, or the options of one")
+    .description("list the receivers, processors, exporters, analyzers and modules, or the options of one")
     .argument("[type]", "a type such as filestream, or a kind such as exporters")
     .option("--json", "print JSON, with the options")
     .option(...CONFIG_FLAG);

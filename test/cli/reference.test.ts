@@ -45,7 +45,7 @@ test("init writes a config that passes the test and runs, and never overwrites",
 
 test("every built-in type is listed, with a line about it", async () => {
   const components = await listComponents();
-  for (const kind of ["receiver", "processor", "exporter", "module"] as const) {
+  for (const kind of ["receiver", "processor", "exporter", "analyzer", "module"] as const) {
     const listed = components.filter((one) => one.kind === kind).flatMap(({ type, aliases }) => [type, ...aliases]);
     expect(listed.sort()).toEqual([...catalogWith([])[kind].keys()].sort());
   }

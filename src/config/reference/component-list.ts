@@ -15,7 +15,7 @@ export interface ComponentSummary {
 }
 
 /** A line about each component, by kind and type. */
-export type Summaries = Readonly<Record<ComponentKind, Readonly<Record<string, string>>>>;
+export type Summaries = Readonly<Partial<Record<ComponentKind, Readonly<Record<string, string>>>>>;
 
 /** The catalog with what a config loads under `components`. The rest of the config is not checked. */
 export async function catalogOf(config: object, catalog: Catalog, env: Environment): Promise<Catalog> {
@@ -40,11 +40,12 @@ export async function loadAll<Definition>(
 /** A component that `summaries` does not know is described by its schema's `describe`. */
 export async function listComponents(catalog: Catalog, summaries: Summaries): Promise<ComponentSummary[]> {
   const list: ComponentSummary[] = [];
-  for (const kind of ["receiver", "processor", "exporter"] as const) {
+  for (const kind of ["receiver", "processor", "exporter", "analyzer"] as const) {
     const ofKind = [...(await loadAll<ComponentDefinition>(catalog[kind]))].map(([definition, types]) => {
       const type = types.includes(definition.type) ? definition.type : (types[0] as string);
-      const line = types.map((name) => summaries[kind][name]).find((text) => typeof text === "string");
-      const summary = line ?? definition.schema.description ?? "";
+      const line = types.map((name) => summaries[kind]?.[name]).find((text) => typeof text === "string");
+      const plain = kind === "analyzer" ? `Decodes ${type} under packetbeat.protocols` : "";
+      const summary = line ?? definition.schema.description ?? plain;
       const aliases = types.filter((name) => name !== type);
       return { kind, type, aliases, summary, options: optionRows(definition.schema) };
     });
