@@ -9,6 +9,7 @@ import type { Host } from "./host/host.js";
 import type { OutputTest, OutputTestOptions } from "./host/output-test.js";
 import type { Storage } from "./host/storage.js";
 import type { Trial, TrialOptions } from "./host/trial/trial.js";
+import type { CaptureDevice } from "./receivers/packetbeat/capture/devices.js";
 
 export {
   type Analyzer,
@@ -68,6 +69,11 @@ export function adminOf(config: object): { address: AdminAddress; token: string 
   const admin = checkAdmin(config, process.env);
   const listener = admin?.listeners.find(({ probesOnly }) => !probesOnly);
   return listener && { address: listener.address, token: admin?.token };
+}
+
+/** The devices that packets can be captured on, as `tcpdump` lists them. Captures nothing. */
+export async function listDevices(tcpdump?: string): Promise<CaptureDevice[]> {
+  return (await import("./receivers/packetbeat/capture/devices.js")).listDevices(tcpdump);
 }
 
 /** Checks a config as `createHost` does, and gives access to its receivers' dead letters and disk queues. */
