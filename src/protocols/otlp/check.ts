@@ -14,6 +14,33 @@ export function checkRequest(signal: Signal, bytes: Buffer): number {
   return checker.items;
 }
 
+/** Most of a request is attributes and bodies that hold one scalar. For those it returns the keys and values, else 0. */
+function plainValues(type: Message, bytes: Buffer, start: number, end: number): number {
+  if (type === SCHEMA.AnyValue) return isPlainValue(bytes, start, end) ? 1 : 0;
+  if (type !== SCHEMA.KeyValue || end - start > 127 || end - start < 6 || bytes[start] !== 0x0a) return 0;
+  const value = start + 4 + (bytes[start + 1] as number);
+  if (value > end || bytes[value - 2] !== 0x12 || bytes[value - 1] !== end - value) return 0;
+  return isPlainValue(bytes, value, end) ? 2 : 0;
+}
+
+/** Whether these bytes are exactly one string below 16 KiB, or one integer. */
+function isPlainValue(bytes: Buffer, start: number, end: number): boolean {
+  const size = end - start - 2;
+  if (size < 0) return false;
+  if (bytes[start] === 0x0a) {
+    if (size < 128) return bytes[start + 1] === size;
+    return (
+      size > 128 &&
+      size <= 16_384 &&
+      bytes[start + 1] === (((size - 1) & 127) | 128) &&
+      bytes[start + 2] === (size - 1) >> 7
+    );
+  }
+  if (bytes[start] !== 0x18 || size > 8) return false;
+  for (let at = start + 1; at < end - 1; at++) if ((bytes[at] as number) < 128) return false;
+  return (bytes[end - 1] as number) < 128;
+}
+
 class Checker {
   items = 0;
   readonly #reader: WireReader;
@@ -41,6 +68,9 @@ class Checker {
       if ((tag & 7) !== field.wireType) {
         this.#packed(type, field, tag);
       } else if (message !== undefined) {
+        const plain = nesting + 2 <= MAX_NESTING ? plainValues(message, reader.bytes, reader.start, reader.at) : 0;
+        this.#values += plain;
+        if (plain > 0) continue;
         if (message === SCHEMA.AnyValue || message === SCHEMA.KeyValue) this.#values++;
         this.message(message, reader.enter(), message.nests ? nesting + 1 : nesting);
       } else if (field.kind === "traceId" || field.kind === "spanId") {

@@ -48,6 +48,11 @@ export class WireReader {
   /** Returns the low half. */
   varint(end: number): number {
     const { bytes } = this;
+    if (this.at < end && (bytes[this.at] as number) < 0x80) {
+      this.high = 0;
+      this.low = bytes[this.at++] as number;
+      return this.low;
+    }
     let low = 0;
     let high = 0;
     for (let shift = 0; shift < 70 && this.at < end; shift += 7) {
