@@ -12,7 +12,7 @@ export interface Listener<T> {
 
 /** A local copy of a set of objects elsewhere, which tells its listeners of each real change. */
 export class Mirror<T> {
-  /** Resolves when the first attempt to list has ended, well or badly, or the mirror is closed. */
+  /** Resolves when the first list has arrived or is not to be expected soon, or the mirror is closed. */
   readonly settled: Promise<void>;
   protected readonly state = { synced: false, live: false };
   protected readonly logger: Logger;

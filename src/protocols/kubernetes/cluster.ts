@@ -107,7 +107,8 @@ export class Cluster {
       const setting = (key: string) => new RegExp(`^${key}: *["']?([^"'\\s]+)`, "m").exec(text)?.[1];
       return { name: setting("clusterName"), url: setting("controlPlaneEndpoint") };
     } catch (error) {
-      if (statusOf(error) === 403) return {};
+      // Pods are worth having without the cluster's name.
+      if ((statusOf(error) ?? 401) !== 401) return {};
       throw error;
     }
   }

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { describeError } from "../../component/errors.js";
+import { describeError, errorCode } from "../../component/errors.js";
 import type { Logger } from "../../component/logger.js";
 import { jsonLines, readJson, StatusError, statusOf } from "../containers/http.js";
 import { Mirror } from "../containers/mirror.js";
@@ -10,6 +10,8 @@ import { type Kind, type Kinds, keyOf, pathOf, RESOURCES, trim } from "./objects
 const PAGE_SIZE = 500;
 /** A watch that ends sooner than this, with nothing to say, counts as a failure. */
 const HEALTHY_MS = 1000;
+/** A busy server gets this many more attempts before those who wait for its objects are told to go on without. */
+const PASSING_FAILURES = 3;
 
 /** Each part narrows the kinds that it can: `node` pods and nodes, `namespace` all but nodes. */
 export interface Scope {
@@ -114,6 +116,7 @@ export class Watcher<K extends Kind> extends Mirror<Kinds[K]> {
   readonly #stop = new AbortController();
   /** Where the next watch starts; empty when a list has to come first. */
   #version = "";
+  #failures = 0;
 
   constructor(client: ApiClient, kind: K, scope: Scope, timing: WatchTiming, health: Health, logger: Logger) {
     super(logger);
@@ -144,6 +147,7 @@ export class Watcher<K extends Kind> extends Mirror<Kinds[K]> {
         const began = performance.now();
         progressed = () => ![from, ""].includes(this.#version) || performance.now() - began >= HEALTHY_MS;
         streaming = true;
+        this.#failures = 0;
         this.state.live = true;
         this.#health.working(this.#kind);
         await this.#follow(jsonLines<WatchEvent>(response));
@@ -157,7 +161,6 @@ export class Watcher<K extends Kind> extends Mirror<Kinds[K]> {
         if (progressed()) backoff.reset();
         this.#recover(error, streaming);
       }
-      this.settle();
       await backoff.wait(signal, pause);
     }
   }
@@ -169,10 +172,13 @@ export class Watcher<K extends Kind> extends Mirror<Kinds[K]> {
     if (outdated) this.#version = "";
     if (outdated || (streaming && status === undefined)) {
       this.logger.debug(`the watch on ${this.#kind} starts again: ${describeError(error)}`);
-    } else {
-      this.state.live = false;
-      this.#health.failed(this.#kind, error);
+      return;
     }
+    this.#health.failed(this.#kind, error);
+    const passing = status === 429 || (status ?? 0) >= 500 || errorCode(error) === "ECONNRESET";
+    if (passing && ++this.#failures <= PASSING_FAILURES) return;
+    this.state.live = false;
+    this.settle();
   }
 
   async #list(): Promise<void> {
