@@ -436,3 +436,23 @@ test("three processes share six partitions; one is killed and one added; all of 
     message: expect.stringMatching(/^line/),
   });
 });
+
+test("both sides follow the leaders when one of two brokers is killed", async () => {
+  const second = await startKafka({ joins: kafka.controller });
+  try {
+    await kafka.command("replicate", "replicated", 4);
+    const hosts = [second.address, kafka.address];
+    const sending = { hosts, topic: "replicated", encoding: "text", required_acks: -1, "partition.round_robin": {} };
+    const [{ host }, { events, logs }] = [await writer(sending), await reader("replicated", { hosts })];
+    await host.publish("embedded", lines(10_000));
+    await until(() => events.length >= 10_000);
+    const safe = host.publish("embedded", lines(10_000, 10_000));
+    process.kill(second.pid, "SIGKILL");
+    await Promise.all([safe, host.publish("embedded", lines(10_000, 20_000))]);
+    await until(() => new Set(messages(events)).size === 30_000);
+    expect(await host.shutdown()).toMatchObject({ delivered: 30_000, rejected: 0 });
+    expect(logs.some(({ message }) => message.includes(second.address))).toBe(true);
+  } finally {
+    await second.stop();
+  }
+});

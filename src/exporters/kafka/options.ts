@@ -99,7 +99,10 @@ export function kafkaOptions() {
       })
       .prefault({}),
     encoding: encoding.describe("What a message holds: `json` with `hosts` or `codec`, else `otlp_proto`."),
-    mapping: z.enum(["otel", "bodymap"]).optional().describe("How events become [OTLP](otlp.md); `otel` unless set."),
+    mapping: z
+      .enum(["otel", "bodymap"])
+      .optional()
+      .describe("How events become [OTLP](otlphttp.md); `otel` unless set."),
     codec: z
       .strictObject({
         json: z

@@ -33,10 +33,10 @@ export async function installKafka() {
 /**
  * Starts an empty one-node KRaft cluster on 127.0.0.1, which creates no topic by itself. `address` takes no
  * credentials, and `saslAddress` wants `ACCOUNT` and a new login every two seconds. With `certificate`, `secureAddress`
- * wants TLS as well.
- * @param {{ certificate?: { cert: string, key: string } }} [options] PEM, the key in PKCS #8.
+ * wants TLS as well. With `joins`, the `controller` of another node, it is a second broker of that cluster instead.
+ * @param {{ certificate?: { cert: string, key: string }, joins?: string }} [options] PEM, the key in PKCS #8.
  */
-export async function startKafka({ certificate } = {}) {
+export async function startKafka({ certificate, joins } = {}) {
   const classPath = await installKafka();
   const scratchDir = await mkdtemp(join(tmpdir(), "bulkhead-kafka-"));
   /** @type {Set<number>} */
@@ -47,9 +47,11 @@ export async function startKafka({ certificate } = {}) {
   const listeners = [`OPEN://${address}`, `LOGIN://${saslAddress}`];
   /** @type {Record<string, unknown>} */
   const settings = {
-    "process.roles": "broker,controller",
-    "node.id": 1,
-    "controller.quorum.voters": `1@${controller}`,
+    "process.roles": joins ? "broker" : "broker,controller",
+    "node.id": joins ? 2 : 1,
+    "controller.quorum.voters": `1@${joins ?? controller}`,
+    "broker.heartbeat.interval.ms": 500,
+    "broker.session.timeout.ms": 6000,
     "controller.listener.names": "CONTROLLER",
     "inter.broker.listener.name": "OPEN",
     "listener.security.protocol.map": "OPEN:PLAINTEXT,LOGIN:SASL_PLAINTEXT,SECURE:SASL_SSL,CONTROLLER:PLAINTEXT",
@@ -73,7 +75,7 @@ export async function startKafka({ certificate } = {}) {
     settings["ssl.keystore.location"] = join(scratchDir, "server.pem");
     await writeFile(join(scratchDir, "server.pem"), `${certificate.key}\n${certificate.cert}`);
   }
-  settings.listeners = [...listeners, `CONTROLLER://${controller}`].join(",");
+  settings.listeners = [...listeners, ...(joins ? [] : [`CONTROLLER://${controller}`])].join(",");
   settings["advertised.listeners"] = listeners.join(",");
   const { username, password } = ACCOUNT;
   const modules = "org.apache.kafka.common.security";
@@ -110,6 +112,7 @@ export async function startKafka({ certificate } = {}) {
     address,
     saslAddress,
     secureAddress,
+    controller,
     /**
      * Runs one of the commands in KafkaNode.java, such as `create`, a topic and its number of partitions.
      * @param {...(string | number)} words

@@ -67,6 +67,7 @@ public class KafkaNode {
         if (words.length > 3) topic.configs(Map.of(words[3], words[4]));
         admin.createTopics(List.of(topic)).all().get();
       }
+      case "replicate" -> admin.createTopics(List.of(new NewTopic(name, Integer.parseInt(words[2]), (short) 2))).all().get();
       case "grow" -> admin.createPartitions(Map.of(name, NewPartitions.increaseTo(Integer.parseInt(words[2])))).all().get();
       case "trim" -> {
         RecordsToDelete before = RecordsToDelete.beforeOffset(Long.parseLong(words[2]));
