@@ -64,6 +64,10 @@ export class Chain {
     return this.#stages.length === 0;
   }
 
+  get closed(): boolean {
+    return this.#state === "closed";
+  }
+
   async setPaths(paths: Paths): Promise<void> {
     if (this.#state === "closed") throw new ProcessorClosedError(this.#name);
     if (this.#state !== "created") throw new PathsAlreadySetError(this.#name);

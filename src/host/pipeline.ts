@@ -50,6 +50,10 @@ export class Pipeline {
     this.#processing -= count;
   }
 
+  get closed(): boolean {
+    return this.chain.closed;
+  }
+
   routes(): RouteStats[] {
     const { id: pipeline, signal } = this;
     const flows = this.queue.flows();

@@ -64,6 +64,7 @@ export interface HostStats extends Counts {
 
 interface Metered {
   readonly id: string;
+  readonly closed: boolean;
   routes(): RouteStats[];
 }
 
@@ -84,9 +85,13 @@ export class Tally {
     this.#pipelines.clear();
   }
 
-  /** Counts a pipeline from now on, in the place of that of the run before. */
+  /** Counts a pipeline from now on, and keeps only the totals of those of the run before. */
   follow(pipeline: Metered): void {
-    this.#endedRoutes = continuedRoutes(this.#endedRoutes, this.#pipelines.get(pipeline.id)?.routes() ?? []);
+    for (const old of this.#pipelines.values()) {
+      if (!old.closed && old.id !== pipeline.id) continue;
+      this.#endedRoutes = continuedRoutes(this.#endedRoutes, old.routes());
+      this.#pipelines.delete(old.id);
+    }
     this.#pipelines.set(pipeline.id, pipeline);
   }
 

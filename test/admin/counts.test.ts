@@ -1,6 +1,7 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { pathToFileURL } from "node:url";
+import { expect, inject, onTestFinished, test } from "vitest";
 import { z } from "zod";
 import { LogEvent } from "../../src/component/event.js";
 import {
@@ -12,10 +13,11 @@ import {
   type SendResult,
 } from "../../src/index.js";
 import { DELIVERED, DOWN, gate, manualReceiver, QUICK, scriptedExporter, seededRandom } from "../support/components.js";
-import { numberedLines, tempDirectory } from "../support/files.js";
-import { onePipeline, startHost } from "../support/host.js";
+import { asText, numberedLines, tempDirectory, writeFile } from "../support/files.js";
+import { memoryLogger, onePipeline, startHost } from "../support/host.js";
+import { startOtlpSink } from "../support/otlp.js";
 import { delay, until } from "../support/wait.js";
-import { imbalances } from "./support.js";
+import { imbalances, openTap, startWatched } from "./support.js";
 
 /** Checks the sums at every turn of the event loop, and returns a function that gives what was wrong. */
 function audit(host: Host) {
@@ -152,7 +154,7 @@ test("a disk queue's backlog is counted once after a restart, and after a new st
   expect(wrong()).toEqual([]);
 });
 
-test("a payload that has to be split into events is counted once", async () => {
+test("a payload that has to be split into events is counted once, and a tap sees its events", async () => {
   let context: ReceiverContext | undefined;
   const relay = defineReceiver({
     type: "relay",
@@ -178,10 +180,46 @@ test("a payload that has to be split into events is counted once", async () => {
     }),
   });
   const config = onePipeline({ relay: { "queue.mem.flush.timeout": 0 } }, { small: {} });
-  const { host } = await startHost(config, { components: [relay, small] });
+  const { host, url } = await startWatched(config, { components: [relay, small] });
   const wrong = audit(host);
+  const tap = await openTap(url, "stage=received&count=4");
   await context?.relay({ signal: "logs", bytes: Buffer.from("abcd"), count: 4 });
   await until(() => host.status().events.queued === 0);
   expect(host.status().events).toMatchObject({ in: 4, delivered: 3, rejected: 1 });
   expect(wrong()).toEqual([]);
+  await tap.ended;
+  expect(tap.samples.map(({ event }) => event.message).join("")).toBe("abcd");
+});
+
+test("the counts add up through a thread's crash, and a reload that brings the receiver back inline", async () => {
+  // A worker runs compiled code.
+  const { createHost } = await import(pathToFileURL(join(inject("dist"), "index.js")).href);
+  const [directory, sink] = [tempDirectory(), await startOtlpSink()];
+  const file = writeFile(directory, "app.log", asText(numberedLines(100)));
+  const configWith = (thread: boolean) => {
+    const filestream = {
+      thread,
+      paths: [file],
+      processors: [{ saboteur: {} }],
+      "queue.disk": {},
+      "prospector.scanner.check_interval": "100ms",
+      "backoff.max": "100ms",
+      "backoff.init": "50ms",
+    };
+    return { ...onePipeline({ filestream }, { otlphttp: { endpoint: sink.url } }), "path.data": directory };
+  };
+  const components = [join(import.meta.dirname, "../host/thread-components.mjs")];
+  const host: Host = await createHost(configWith(true), { logger: memoryLogger(), components });
+  onTestFinished(async () => void (await host.shutdown()));
+  await host.start();
+  const wrong = audit(host);
+  await until(() => host.status().events.delivered === 100);
+  appendFileSync(file, "fault: exit\n");
+  await until(() => sink.bodies().includes("fault: exit") && host.status().events.delivered > 100);
+  expect(host.status().receivers.filestream?.counters.thread_restarts).toBe(1);
+  await host.reload(configWith(false));
+  const { delivered } = host.status().events;
+  appendFileSync(file, "last\n");
+  await until(() => sink.bodies().includes("last") && host.status().events.queued === 0);
+  expect([delivered > 100, host.status().events.delivered, wrong()]).toEqual([true, delivered + 1, []]);
 });

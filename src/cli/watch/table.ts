@@ -42,7 +42,7 @@ export function drawStatus(now: HostStatus, before: HostStatus | undefined, scre
   const rate = (count: number, earlier: number | undefined): number | undefined =>
     earlier === undefined || seconds <= 0 ? undefined : Math.max(0, count - earlier) / seconds;
   const rows = Object.entries(now.receivers)
-    .sort(([, a], [, b]) => Number(b.error !== undefined) - Number(a.error !== undefined))
+    .sort(([, a], [, b]) => troubleOf(b, now) - troubleOf(a, now))
     .flatMap(([id, receiver]) =>
       receiver.routes.map((route, index): Row => {
         const old = before?.receivers[id]?.routes?.find(
@@ -84,6 +84,12 @@ export function drawStatus(now: HostStatus, before: HostStatus | undefined, scre
     heading,
   ];
   return { head, body, foot: ["", ...exporters, ...failures, ...refused] };
+}
+
+/** Receivers that have failed come first, then those that wait for a destination that is down. */
+function troubleOf({ error, routes }: Receiver, { exporters }: HostStatus): number {
+  const down = (exporter: string): boolean => ["retrying", "unhealthy"].includes(exporters[exporter]?.state ?? "");
+  return error !== undefined ? 2 : Number(routes.some(({ exporter, events }) => events.queued > 0 && down(exporter)));
 }
 
 function columnsFor({ pipelines }: HostStatus): Column[] {

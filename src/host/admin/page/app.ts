@@ -49,10 +49,14 @@ export async function runPage(document: PageDocument, parts: Parts): Promise<voi
       h("b", "The collector is unreachable"),
       h("span", `Trying again every second.${since}`),
     ]);
-    const mark = h("svg.mark", h("path", [], { d: "M3 6h18l-3 12H6zM9.5 6v12M14.5 6v12" }), {
-      viewBox: "0 0 24 24",
-      "aria-hidden": "true",
-    });
+    const mark = h(
+      "svg.mark",
+      h("path", [], { d: "M1.5 12h21L19 19.5H4.5zM9 12v7.5M15 12v7.5M6 12V7.5h7V12M8.5 7.5v-3" }),
+      {
+        viewBox: "0 0 24 24",
+        "aria-hidden": "true",
+      },
+    );
     document.title = `${verdict} · Bulkhead${status ? ` on ${status.hostname}` : ""}`;
     dom.render(document.getElementById("page"), [
       h("header.top", [

@@ -9,7 +9,7 @@ import { STYLES } from "./styles.js";
 
 const ICON =
   "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 24 24'%3E%3Cpath fill='none' " +
-  "stroke='%233b82f6' stroke-width='2' d='M2 5h20l-3 14H5zM9 5v14M15 5v14'/%3E%3C/svg%3E";
+  "stroke='%233b82f6' stroke-width='2' d='M1.5 12h21L19 19.5H4.5zM9 12v7.5M15 12v7.5M6 12V7.5h7V12M8.5 7.5v-3'/%3E%3C/svg%3E";
 
 /** The same for every host: all that it shows, it fetches from `/status`. */
 export function statusPage(): { type: string; body: string; headers: Record<string, string> } {

@@ -63,13 +63,18 @@ export function makeFigures() {
     return state === "running" || state === "healthy" ? "good" : "idle";
   }
 
-  function receiverTone({ state, error }: ReceiverStatus): Tone {
-    return state === "running" && error !== undefined ? "warn" : toneOf(state);
+  /** A full queue alone is no trouble: a file is read faster than any destination takes it. */
+  function receiverTone({ state, error, routes }: ReceiverStatus, { exporters }: HostStatus): Tone {
+    const held = routes.some(
+      ({ exporter, events }) =>
+        events.queued > 0 && ["retrying", "unhealthy"].includes(exporters[exporter]?.state ?? ""),
+    );
+    return state === "running" && (held || error !== undefined) ? "warn" : toneOf(state);
   }
 
   /** Those in trouble first, and otherwise as in the config, so that rows do not jump about. */
   function ranked(status: HostStatus): [string, ReceiverStatus][] {
-    const rank = (receiver: ReceiverStatus): number => ["warn", "bad"].indexOf(receiverTone(receiver));
+    const rank = (receiver: ReceiverStatus): number => ["warn", "bad"].indexOf(receiverTone(receiver, status));
     return Object.entries(status.receivers).sort(([, a], [, b]) => rank(b) - rank(a));
   }
 

@@ -13,14 +13,21 @@ export function drawGraph({ h }: Dom, figures: Figures, status: HostStatus): Tag
 
   const all = figures.ranked(status);
   const alone = all.length <= MOST_RECEIVERS ? all.length : MOST_RECEIVERS - 1;
-  const groups = [...all.slice(0, alone).map((one) => [one]), ...(alone < all.length ? [all.slice(alone)] : [])];
   const pipelines = Object.entries(status.pipelines);
+  // Each receiver stands near its pipelines, so that few lines cross.
+  const levelOf = (id: string): number => {
+    const places = pipelines.flatMap(([, { receivers }], index) => (receivers.includes(id) ? [index] : []));
+    return (sum(places) ?? 0) / places.length;
+  };
+  const shown = all.slice(0, alone).sort(([a], [b]) => levelOf(a) - levelOf(b));
+  const groups = [...shown.map((one) => [one]), ...(alone < all.length ? [all.slice(alone)] : [])];
   const exporters = Object.entries(status.exporters);
   const height = Math.max(groups.length, pipelines.length, exporters.length) * PITCH;
   const middle = (index: number, of: number): number => (height - of * PITCH) / 2 + (index + 0.5) * PITCH;
 
   function node(kind: string, title: string, note: string, perSec: number | undefined, extra?: Content): Tag {
-    const text = h(".words", [h("b", title), h("small", note)]);
+    const breakable = title.split(/(?<=\/)/).map((part) => [part, h("wbr")]);
+    const text = h(".words", [h("b", breakable), h("small", note)]);
     return h(`.node.${kind}`, [h("i.dot"), text, h("span.rate", perSecond(perSec)), extra], {
       title: `${title}\n${note}`,
     });
@@ -40,7 +47,7 @@ export function drawGraph({ h }: Dom, figures: Figures, status: HostStatus): Tag
     const queue = fill >= 0.01 ? ` · queue ${Math.round(fill * 100)}%` : "";
     const [title, note] =
       group.length > 1 ? [`${group.length} more`, "in the table below"] : [id, receiver.state + queue];
-    return node(figures.receiverTone(receiver), title, note, perSec, gauge);
+    return node(figures.receiverTone(receiver, status), title, note, perSec, gauge);
   });
   const pipelineNodes = pipelines.map(([id, { processors }]) =>
     node("pipeline", id, processors.join(" → ") || "no processors", rate("into", id)),

@@ -41,7 +41,7 @@ export function drawLists({ h }: Dom, figures: Figures, status: HostStatus, filt
     const { state, routes, thread, bytes_behind: behind, error } = receiver;
     const notes = [state, thread && "own thread", behind && `${figures.bytes(behind)} behind`].filter(Boolean);
     const words = h(".words", [h("b", id), h("small", notes.join(" · ")), error && h("small.error", error)]);
-    const head = h("th", h(`.named.${figures.receiverTone(receiver)}`, [h("i.dot"), words]), {
+    const head = h("th", h(`.named.${figures.receiverTone(receiver, status)}`, [h("i.dot"), words]), {
       rowspan: `${routes.length}`,
       scope: "rowgroup",
     });

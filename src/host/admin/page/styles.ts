@@ -84,6 +84,7 @@ path { vector-effect: non-scaling-stroke; }
 .node.pipeline { border-color: color-mix(in srgb, var(--accent) 35%, var(--card)); background: color-mix(in srgb, var(--accent) 7%, var(--card)); }
 .node.pipeline .dot { display: none; }
 .node .words > * { overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
+.node wbr { display: none; }
 .rate { flex: none; font-weight: 600; }
 .gauge { position: absolute; left: 0; bottom: 0; height: 3px; background: var(--tone); transition: width .6s; }
 .pipe, .flow { fill: none; stroke: var(--tone); }
@@ -104,19 +105,20 @@ th, td { padding: 8px 10px; text-align: left; }
 thead th { position: sticky; top: 0; background: var(--raised); box-shadow: inset 0 1px var(--line), inset 0 -1px var(--line); }
 tbody + tbody { border-top: 1px solid var(--line); }
 tr > th:first-child { padding-left: 16px; }
-tbody th { width: 26%; vertical-align: top; }
+tbody th { width: 24%; vertical-align: top; }
 .named { display: flex; gap: 11px; }
 small.error { color: var(--bad); }
 .route { overflow-wrap: anywhere; }
+.route small { display: block; padding-left: 1.45em; }
 .number { text-align: right; white-space: nowrap; }
 td.zero { color: var(--idle); }
 td.bad, td.warn { color: var(--tone); font-weight: 600; }
 .fill { width: 170px; padding: 8px 16px 8px 22px; }
-.level { display: grid; grid-template-columns: minmax(36px, 1fr) 38px 28px; align-items: center; gap: 5px; text-align: right; }
+.level { display: grid; grid-template-columns: minmax(36px, 1fr) 42px 28px; align-items: center; gap: 5px; text-align: right; }
 .meter { height: 6px; border-radius: 3px; background: var(--line); overflow: hidden; }
 .meter i { display: block; height: 100%; border-radius: 3px; background: var(--tone); transition: width .6s; }
 
-.pair { display: grid; grid-template-columns: 2fr 3fr; gap: 14px; align-items: start; }
+.pair { display: grid; grid-template-columns: 2fr 3fr; gap: 14px; }
 ul.scroll { max-height: 400px; padding: 0; list-style: none; }
 li, .empty { padding: 9px 16px; border-top: 1px solid var(--line); }
 .empty { padding: 22px 16px; color: var(--soft); text-align: center; }
@@ -134,6 +136,10 @@ footer, nav { display: flex; flex-wrap: wrap; justify-content: space-between; ga
   .node small { display: none; }
   .node .words > b { display: -webkit-box; -webkit-box-orient: vertical; -webkit-line-clamp: 2; white-space: normal; font-size: 12px; line-height: 1.2; }
   .rate { color: var(--soft); font-size: 12px; font-weight: 400; }
+  .node wbr { display: inline; }
+  #receivers, footer { order: 1; }
+  #receivers .scroll { max-height: none; }
+  .route small { display: inline; padding: 0; }
   thead { display: none; }
   table, tbody { display: block; }
   tbody { padding: 10px 16px 6px; border-top: 1px solid var(--line); }
@@ -151,6 +157,8 @@ footer, nav { display: flex; flex-wrap: wrap; justify-content: space-between; ga
   .facts { order: 1; flex-basis: 100%; margin: 0 2px; font-size: 12px; }
   .tiles { grid-template-columns: 1fr 1fr; }
   .tile strong { font-size: 22px; }
+  .sum { gap: 2px 7px; font-size: 13px; }
+  .sign { margin-right: 7px; }
   .graph { padding: 14px 10px 8px; }
   .graph h3 { font-size: 10px; letter-spacing: .02em; }
   input { width: 140px; }
