@@ -6,6 +6,7 @@ import {
   withComponents,
 } from "./component/catalog.js";
 import type { ModuleDefinition } from "./component/module.js";
+import type { ProviderDefinition } from "./component/provider.js";
 import { BUILT_IN_ANALYZERS } from "./receivers/packetbeat/analyzers/built-in.js";
 
 type Loaders<Kind extends ComponentKind> = Record<string, () => Promise<DefinitionOf<Kind>>>;
@@ -103,6 +104,11 @@ export function catalogWith(own: Catalog["own"]): Catalog {
     redis: async () => (await import("./modules/redis.js")).redis,
     system: async () => (await import("./modules/system.js")).system,
   };
+  const provider: Record<string, () => Promise<ProviderDefinition>> = {
+    docker: async () => (await import("./providers/docker/index.js")).dockerProvider,
+    jolokia: async () => (await import("./providers/jolokia/index.js")).jolokiaProvider,
+    kubernetes: async () => (await import("./providers/kubernetes/index.js")).kubernetesProvider,
+  };
   const definitions = own.filter((component) => typeof component !== "string");
   if (!definitions.every(isComponent)) {
     throw new TypeError("make each component with defineReceiver, defineProcessor or defineExporter");
@@ -113,6 +119,7 @@ export function catalogWith(own: Catalog["own"]): Catalog {
     exporter: new Map(Object.entries(exporter)),
     analyzer: new Map(Object.entries(BUILT_IN_ANALYZERS)),
     module: new Map(Object.entries(modules)),
+    provider: new Map(Object.entries(provider)),
   };
   return withComponents({ ...builtIn, own }, definitions);
 }

@@ -30,6 +30,8 @@ export interface ReceiverContext extends ComponentContext {
   readonly shared: SharedResources;
   /** Shared by all receivers in this thread, for what only mirrors the outside, such as a watch on a cluster. */
   readonly hostShared: SharedResources;
+  /** Autodiscover started this input: there may be thousands like it, and it may never run again. */
+  readonly discovered?: boolean | undefined;
   /** `--once`: read what is there, then return from `run`. */
   readonly once: boolean;
   /** Aborts when the receiver must stop producing. */

@@ -54,6 +54,8 @@ export interface SourceSettings {
   readonly policies: readonly Policy[];
   readonly inputProcessors: readonly Step[];
   readonly inputs: readonly SourceSettings[];
+  /** Set on an input that autodiscover made. */
+  readonly discovered?: boolean;
   /** Set on an input that a feed looks after, so that a reload of the config need not. */
   readonly offer?: { readonly owner: string; readonly fingerprint: string };
 }

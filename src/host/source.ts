@@ -106,6 +106,7 @@ export class Source {
       shared,
       once,
       count,
+      discovered: settings.discovered,
       hostShared: around.hostShared,
       signal: this.#producing.signal,
       inputs: inputs,

@@ -50,7 +50,7 @@ logging: {level: critical, json: "true", to_files: false, to_stderr: true, metri
   });
 
   test.each([
-    ["filebeat.autodiscover.providers: [{type: docker}]", "autodiscover"],
+    ["filebeat.autodiscover.providers: [{type: nomad}]", "autodiscover"],
     ["filebeat.config_dir: conf.d", "filebeat.config.inputs.path"],
     ["features.fqdn.enabled: true", "features.fqdn.enabled: is not supported"],
     ["processors: [{translate_sid: {}}]", 'does not support the processor "translate_sid"'],
