@@ -2,6 +2,7 @@ import type { AnalyzerDefinition } from "./analyzer.js";
 import type { ExporterDefinition } from "./exporter.js";
 import type { ModuleDefinition } from "./module.js";
 import type { ProcessorDefinition } from "./processor.js";
+import type { ProviderDefinition } from "./provider.js";
 import type { ReceiverDefinition } from "./receiver.js";
 
 export type ComponentDefinition = ReceiverDefinition | ProcessorDefinition | ExporterDefinition | AnalyzerDefinition;
@@ -13,6 +14,7 @@ export type Catalog = {
   readonly [Kind in ComponentKind]: ReadonlyMap<string, () => Promise<DefinitionOf<Kind>>>;
 } & {
   readonly module: ReadonlyMap<string, () => Promise<ModuleDefinition>>;
+  readonly provider: ReadonlyMap<string, () => Promise<ProviderDefinition>>;
   /** What a program has added: definitions, which are in the maps, and paths of modules, which are not loaded yet. */
   readonly own: readonly (ComponentDefinition | string)[];
 };
