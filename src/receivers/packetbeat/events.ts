@@ -13,13 +13,13 @@ const NANOS_PER_UNIT = Object.freeze({ millisecond: 1e6, microsecond: 1e3, nanos
 
 /** Makes the event of a transaction: the analyzer's fields, and the ECS fields that all protocols have. */
 export class EventMaker {
-  readonly locality: Locality;
+  readonly #locality: Locality;
   readonly #unit: number;
   readonly #ignoreOutgoing: boolean;
   #lastTime = new Timestamp(0, 0);
 
   constructor({ packetbeat, timestamp }: PacketbeatOptions, locality: Locality) {
-    this.locality = locality;
+    this.#locality = locality;
     this.#unit = NANOS_PER_UNIT[timestamp.precision];
     this.#ignoreOutgoing = packetbeat.ignore_outgoing;
   }
@@ -40,7 +40,7 @@ export class EventMaker {
     const reversed = swapped !== fromServer;
     const source = reversed ? conversation.server : conversation.client;
     const destination = reversed ? conversation.client : conversation.server;
-    if (this.#ignoreOutgoing && this.locality.isOwn(source.ip) && !this.locality.isOwn(destination.ip))
+    if (this.#ignoreOutgoing && this.#locality.isOwn(source.ip) && !this.#locality.isOwn(destination.ip))
       return undefined;
     const { type } = conversation.protocol;
     const start = this.shown(first.time);
@@ -57,7 +57,7 @@ export class EventMaker {
       type: conversation.version === 4 ? "ipv4" : "ipv6",
       transport: conversation.transport,
       protocol: transaction.icmp === undefined ? type : undefined,
-      direction: this.locality.direction(source.ip, destination.ip),
+      direction: this.#locality.direction(source.ip, destination.ip),
       community_id: communityIdOf(conversation, transaction.icmp, reversed),
       bytes: (request?.size ?? 0) + (response?.size ?? 0) || undefined,
     };

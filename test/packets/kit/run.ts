@@ -56,7 +56,11 @@ export async function analyze(capture: Buffer, protocols: ProtocolConfig | Proto
   const engine = new Engine(SCHEMA.parse({ packetbeat }), await Roster.of(context), context);
   let damage: string | undefined;
   try {
-    new CaptureParser((packet) => engine.receive(packet)).parse(capture);
+    const parser = new CaptureParser((packet) => engine.receive(packet));
+    while (capture.length - parser.offset >= parser.needed) {
+      parser.parse(capture.subarray(parser.offset));
+      await engine.publish();
+    }
   } catch (error) {
     if (!(error instanceof CaptureError)) throw error;
     damage = error.message;

@@ -29,27 +29,29 @@ export class CaptureParser {
   /** The size of the record that `parse` stopped at. */
   needed = 0;
   readonly #packet = new Packet();
-  readonly #onPacket: (packet: Packet) => void;
+  readonly #onPacket: (packet: Packet) => boolean;
   #format: "pcap" | "pcapng" | undefined;
+  #refused = false;
   #littleEndian = true;
   #nanosPerTick = 1000;
   #recordHeader = 16;
   #interfaces: Interface[] = [];
 
-  constructor(onPacket: (packet: Packet) => void) {
+  constructor(onPacket: (packet: Packet) => boolean) {
     this.#onPacket = onPacket;
   }
 
-  /** Hands on every whole packet, and returns how many bytes it has used. The others must come again, with more. */
+  /** Hands on whole packets until one is refused, and returns how many bytes it has used. The others must come again. */
   parse(bytes: Buffer): number {
     const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     let at = 0;
+    this.#refused = false;
     for (;;) {
       const left = bytes.length - at;
       if (this.#format === "pcap") this.needed = this.#record(bytes, view, at, left);
       else if (this.#format === "pcapng") this.needed = this.#block(bytes, view, at, left);
       else this.needed = this.#fileHeader(view, left);
-      if (this.needed > left) return at;
+      if (this.needed > left || this.#refused) return at;
       at += this.needed;
       this.offset += this.needed;
     }
@@ -157,7 +159,7 @@ export class CaptureParser {
     packet.start = start;
     packet.end = start + captured;
     packet.wireLength = Math.max(captured, wireLength);
-    this.#onPacket(packet);
+    this.#refused = !this.#onPacket(packet);
   }
 
   #damaged(what: string): CaptureError {

@@ -56,7 +56,10 @@ export function decode(packet: Packet, fragments: Fragments): Decoded {
   if (at > end) return "malformed";
   packet.start = at;
   if (type === IPV4) return ipv4(packet, cut, fragments);
-  return type === IPV6 ? ipv6(packet, cut, fragments) : "whole";
+  if (type === IPV6) return ipv6(packet, cut, fragments);
+  packet.source.fill(0);
+  packet.destination.fill(0);
+  return "whole";
 }
 
 function ipv4(packet: Packet, cut: number, fragments: Fragments): Decoded {

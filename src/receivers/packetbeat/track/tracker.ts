@@ -10,7 +10,11 @@ import { TupleTable } from "./tuple-table.js";
 /** So many closed connections are remembered, so that a late retransmission is not taken for a new one. */
 const LINGERING = 256;
 
-export type TrackerHooks = Pick<Surroundings, "count" | "report" | "failed">;
+export interface TrackerHooks extends Pick<Surroundings, "count" | "report" | "failed"> {
+  evicted(): void;
+  /** So many events wait that no more timers should run for now. */
+  mustPause(): boolean;
+}
 
 /** Gives each packet to its conversation, and keeps the conversations within their memory. */
 export class Tracker implements Surroundings {
@@ -43,6 +47,7 @@ export class Tracker implements Surroundings {
   }
 
   receive(packet: Packet): void {
+    if (packet.version === 0) return;
     const table = this.#table;
     const hash = table.hashOf(packet);
     let conversation = table.find(packet, hash);
@@ -62,12 +67,12 @@ export class Tracker implements Surroundings {
     if (this.held > this.#maxBytes) this.#evict();
   }
 
-  /** Moves the clock on. Stops early, and says so, when `enough` has come of it for now. */
-  advance(now: number, enough?: () => boolean): boolean {
+  /** Moves the clock on. Returns false if it had to pause on the way. */
+  advance(now: number): boolean {
     for (let due = this.timers.due(now); due !== undefined; due = this.timers.due(now)) {
       this.now = Math.max(this.now, due.dueAt);
       due.wake();
-      if (enough?.()) return false;
+      if (this.#hooks.mustPause()) return false;
     }
     this.now = Math.max(this.now, now);
     return true;
@@ -130,6 +135,7 @@ export class Tracker implements Surroundings {
 
   /** Frees a quarter at once, so that the sorting is seldom. The largest go first, then the longest silent. */
   #evict(): void {
+    this.#hooks.evicted();
     const rank = ({ held }: Conversation): number => Math.floor(held / 16_384);
     const all = this.#live().sort((one, other) => rank(other) - rank(one) || one.activeAt - other.activeAt);
     for (const conversation of all) {
