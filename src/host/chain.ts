@@ -87,7 +87,7 @@ export class Chain {
     this.#checkReady();
     const stages = watcher === undefined ? this.#stages : watched(this.#stages, watcher);
     if (this.#waits) {
-      const positions = [...slots.keys()];
+      const positions = slots.map((_, position) => position);
       const done = this.#lastBatch.then(() => this.#runStages(stages, slots, positions, false));
       this.#lastBatch = done.catch(() => undefined);
       return done.then(() => undefined);
@@ -209,7 +209,7 @@ export class Chain {
       };
       const results = (await (stage.processor as BatchProcessor).processBatch(positions.map(at), report)).map(checked);
       if (results.length !== positions.length) throw new TypeError("processBatch() must return one result per event");
-      for (const [index, position] of positions.entries()) slots[position] = results[index] ?? null;
+      for (let at = 0; at < positions.length; at++) slots[positions[at] as number] = results[at] ?? null;
       return failed;
     } catch (error) {
       this.#report(stage, error);

@@ -9,6 +9,12 @@ import { EncodedValue } from "./verbatim.js";
 const MAX_HEADERS = 1024;
 const MAX_HEADER_BYTES = 1024 * 1024;
 
+interface Remembered {
+  /** The keys, the values and all else that the header was made from. */
+  readonly parts: readonly unknown[];
+  readonly header: Buffer;
+}
+
 /**
  * Gives one header object for each resource and scope. An event's resource is told field by field, and compared with
  * that of the event before it, which it nearly always equals.
@@ -26,6 +32,9 @@ export class Headers {
   #scope: OtlpScope | undefined;
   #origin: OtlpResource | undefined;
   #nested = false;
+  /** The shared object that was last to differ from the event before, and the header that each such one was in. */
+  #changed: object | undefined;
+  readonly #byObject = new WeakMap<object, Remembered>();
 
   constructor(format: RecordFormat) {
     this.#format = format;
@@ -49,6 +58,7 @@ export class Headers {
     this.#last = undefined;
     this.#keys[index] = key;
     this.#values[index] = cloneValue(value);
+    if (isFields(value) && isShared(value)) this.#changed = value;
   }
 
   /** With `nested`, the objects that were added become dotted keys. */
@@ -60,8 +70,18 @@ export class Headers {
     this.#scope = scope;
     this.#origin = origin;
     this.#nested = nested;
+    // The files of many containers take turns, each with its own shared objects.
+    const changed = this.#changed;
+    this.#changed = undefined;
+    const parts = changed ? [nested, scope, origin, ...this.#keys, ...this.#values] : [];
+    const before = changed && this.#byObject.get(changed);
+    if (before?.parts.length === parts.length && before.parts.every((part, index) => Object.is(part, parts[index]))) {
+      this.#last = before.header;
+      return this.#last;
+    }
     const pairs = this.#keys.map((key, index) => [key, this.#values[index]] as const);
     this.#last = this.#intern(nested ? flatten(Object.fromEntries(pairs)) : pairs, origin, scope);
+    if (changed) this.#byObject.set(changed, { parts, header: this.#last });
     return this.#last;
   }
 
