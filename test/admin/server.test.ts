@@ -3,18 +3,19 @@ import { existsSync, linkSync, statSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { z } from "zod";
 import { catalogWith } from "../../src/builtins.js";
 import { drawStatus } from "../../src/cli/watch/table.js";
 import { checkConfig } from "../../src/config/check.js";
+import { AdminServer } from "../../src/host/admin/server.js";
 import { publicText } from "../../src/host/logs/public-text.js";
 import { RecentErrors } from "../../src/host/logs/recent.js";
 import { adminOf, defineProcessor, loadConfig, migrateConfig, printConfig } from "../../src/index.js";
 import { runCommand, startCommand } from "../support/command.js";
 import { DELIVERED, DOWN, manualReceiver, QUICK, scriptedExporter } from "../support/components.js";
 import { asText, numberedLines, tempDirectory, writeFile } from "../support/files.js";
-import { onePipeline } from "../support/host.js";
+import { memoryLogger, onePipeline } from "../support/host.js";
 import { until } from "../support/wait.js";
 import { ask, imbalances, openTap, startWatched, TOKEN } from "./support.js";
 
@@ -192,6 +193,21 @@ describe("routes", () => {
     expect((await ask(probe)).json().status).toBe("Server available");
     exporter.answer = () => DELIVERED;
     await until(async () => (await ask(`${probe}/readyz`)).status === 200);
+  });
+
+  test("a listener for probes tells nothing else", async () => {
+    const logger = memoryLogger();
+    const view = { state: "starting", runners: new Map(), outlets: new Map(), logs: { for: () => logger } };
+    const listeners = [{ address: { host: "127.0.0.1", port: 0 }, probePaths: ["/up"], probesOnly: true }];
+    const server = await AdminServer.start({ listeners, token: TOKEN }, view as never);
+    onTestFinished(() => server.close());
+    const url = /http:\S+/.exec(logger.lines[0]?.message ?? "")?.[0];
+    const headers = { authorization: `Bearer ${TOKEN}`, accept: "text/html" };
+    const statuses = (...paths: string[]) =>
+      Promise.all(paths.map(async (path) => (await ask(url + path, { headers })).status));
+    expect(await statuses("/up", "/readyz", "/healthz")).toEqual([503, 503, 200]);
+    view.state = "running";
+    expect(await statuses("/up", "/readyz", "/", "/status", "/tap")).toEqual([200, 200, 404, 404, 404]);
   });
 
   test("show neither secrets nor the content of events", async () => {
