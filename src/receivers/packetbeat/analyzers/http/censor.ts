@@ -1,0 +1,138 @@
+import { unescape as percentDecoded } from "node:querystring";
+import type { Head } from "./head.js";
+import type { HttpOptions } from "./options.js";
+
+const HIDDEN = "xxxxx";
+/** A shorter secret is hidden where it is named, and not looked for elsewhere: it would match by chance. */
+const SHORTEST_ECHO = 4;
+const MAX_SECRETS = 64;
+const USER_INFO = /(:\/\/[^/?#@:\s]*:)([^/?#\s]+)@/g;
+
+/** The parts of a message that reach an event. */
+export interface Content {
+  readonly head: Head;
+  body: string | undefined;
+}
+
+/**
+ * Removes secrets from the two messages of a transaction, before any field is made of them. It hides each value where
+ * it is named, and then wherever else the same text occurs.
+ */
+export class Censor {
+  readonly #options: HttpOptions;
+  /** Each matches what leads up to a value, then the value, which may run to the end of a text that was cut. */
+  readonly #patterns: readonly RegExp[];
+  readonly #cookie: RegExp | undefined;
+
+  constructor(options: HttpOptions) {
+    this.#options = options;
+    this.#patterns = [];
+    if (options.hide_keywords.length === 0) return;
+    const name = `(?:${options.hide_keywords.map((keyword) => [...keyword].map(spellings).join("")).join("|")})`;
+    const encoded = (hex: string): string => `%(?:25){0,3}${hex}`;
+    const index = `(?:(?:\\[|${encoded("5b")})\\d{0,9})?(?:\\]|${encoded("5d")})?`;
+    const parameter = String.raw`((?<=^|[^\w-]|%(?:25){0,3}[\da-f]{2}|\\u00[\da-f]{2})${name}${index}(?:=|\\u003d|${encoded("3d")}))`;
+    const quote = encoded("22");
+    this.#cookie = new RegExp(`${parameter}([^;]*)`, "gi");
+    this.#patterns = [
+      // A part of a multipart form.
+      String.raw`(;[ \t]{0,9}name="?${name}"?(?=[;\r\n])[^\n]{0,999}\n(?:[^\r\n][^\n]{0,999}\n){0,9}\r?\n)([^]*?(?=\r?\n--|$))`,
+      // JSON: a string; a list, an object or a number; and JSON within a string or a URL.
+      String.raw`("${name}"\s*:\s*")((?:[^"\\]+|\\[^]?)*)`,
+      String.raw`("${name}"\s*:\s*)([[{][^]*|[^\s",\]}]+)`,
+      String.raw`(\\"${name}\\"\s*:)([^]*)`,
+      String.raw`(${quote}${name}${quote}(?:\+|%20){0,9}(?::|${encoded("3a")}))([^&]*)`,
+      String.raw`(<(?:\w{1,40}:)?${name}(?:\s[^<>]*)?>)((?:<!\[CDATA\[[^]*?(?:\]\]>|$))?[^<]*)`,
+      String.raw`${parameter}([^&\r\n]*)`,
+    ].map((source) => new RegExp(source, "gi"));
+  }
+
+  static isNeeded({ hide_keywords, redact_authorization, redact_headers }: HttpOptions): boolean {
+    return redact_authorization || hide_keywords.length + redact_headers.length > 0;
+  }
+
+  /** Returns false if there were too many secrets to look for, and so all that might repeat one was removed. */
+  apply(contents: readonly Content[]): boolean {
+    const secrets = new Set<string>();
+    for (const content of contents) {
+      content.head.rewrite((value, name) => this.#inHeader(value, name, secrets));
+      content.body &&= this.#inText(content.body, this.#patterns, secrets);
+    }
+    if (secrets.size === 0) return true;
+    const searchable = secrets.size <= MAX_SECRETS;
+    const forms = searchable ? [...new Set([...secrets].flatMap(formsOf))].sort((a, b) => b.length - a.length) : [];
+    const withoutEchoes = (text: string): string =>
+      searchable ? forms.reduce((rest, form) => rest.replaceAll(form, HIDDEN), text) : HIDDEN;
+    for (const content of contents) {
+      content.head.rewrite(withoutEchoes);
+      content.body &&= withoutEchoes(content.body);
+    }
+    return searchable;
+  }
+
+  #inHeader(value: string, name: string, secrets: Set<string>): string {
+    const { redact_authorization, redact_headers, hide_keywords } = this.#options;
+    if (redact_authorization && (name === "authorization" || name === "proxy-authorization")) {
+      const credentials = value.slice(value.indexOf(" ") + 1).trim();
+      note(credentials, secrets);
+      if (/^basic /i.test(value))
+        note(
+          Buffer.from(credentials, "base64")
+            .toString()
+            .replace(/^[^:]*:/, ""),
+          secrets,
+        );
+      return "*";
+    }
+    if (redact_headers.includes(name) || hide_keywords.includes(name)) {
+      note(value, secrets);
+      return redact_headers.includes(name) ? "REDACTED" : HIDDEN;
+    }
+    const patterns = this.#cookie && name.endsWith("cookie") ? [this.#cookie] : this.#patterns;
+    const text = this.#inText(value, patterns, secrets);
+    if (!redact_authorization) return text;
+    return text.replace(USER_INFO, (_, before: string, password: string) => {
+      note(password, secrets);
+      return `${before}${HIDDEN}@`;
+    });
+  }
+
+  #inText(text: string, patterns: readonly RegExp[], secrets: Set<string>): string {
+    const hide = (_: string, before: string, value: string): string => {
+      note(value, secrets);
+      return before + (/"\s*:\s*$/.test(before.slice(-40)) ? `"${HIDDEN}"` : HIDDEN);
+    };
+    return patterns.reduce((rest, pattern) => rest.replace(pattern, hide), text);
+  }
+}
+
+function note(secret: string, secrets: Set<string>): void {
+  if (secret.length >= SHORTEST_ECHO && secret !== HIDDEN && secrets.size <= MAX_SECRETS) secrets.add(secret);
+}
+
+/** A pattern for one character of a name: itself, percent-encoded (also repeatedly), or as JSON escapes it. */
+function spellings(character: string): string {
+  const hex = (code: number, digits: number): string => code.toString(16).padStart(digits, "0");
+  const forms = [...new Set([character, character.toUpperCase()])].flatMap((one) => {
+    const units = one.split("").map((unit) => `\\u${hex(unit.charCodeAt(0), 4)}`);
+    const bytes = [...Buffer.from(one)].map((byte) => `%(?:25){0,3}${hex(byte, 2)}`);
+    return [...(one === character ? [units.join("")] : []), bytes.join(""), units.map((unit) => `\\${unit}`).join("")];
+  });
+  return `(?:${forms.join("|")}${character === " " ? "|\\+" : ""})`;
+}
+
+/** How a secret may look when a message repeats it. */
+function formsOf(secret: string): string[] {
+  const plain = [secret, percentDecoded(secret), percentDecoded(secret.replaceAll("+", " "))];
+  const forms = plain.flatMap((text) => {
+    const inUrl = encodeURIComponent(text.toWellFormed());
+    const inHtml = text
+      .replaceAll("&", "&amp;")
+      .replaceAll("<", "&lt;")
+      .replaceAll(">", "&gt;")
+      .replaceAll('"', "&quot;");
+    const inForm = new URLSearchParams({ "": text }).toString().slice(1);
+    return [text, inUrl, inForm, encodeURIComponent(inUrl), inHtml, JSON.stringify(text).slice(1, -1)];
+  });
+  return forms.filter((form) => form.length >= SHORTEST_ECHO);
+}
