@@ -181,7 +181,8 @@ async function peakWhileReading(megabytes: number, kind: "lines" | "cloudtrail")
   };
   const receiver = { ...aws.options, bucket_arn: "logs", log_format: kind === "lines" ? "plain" : kind };
   const { cwd } = configured({ "aws-s3": receiver }, { console: {} });
-  const spy = `process.on("exit", () => require("node:fs").writeFileSync("peak", String(process.resourceUsage().maxRSS)));`;
+  // `maxRSS` would start from the peak of the process that spawned it.
+  const spy = `const fs = require("node:fs"); process.on("exit", () => fs.writeFileSync("status", fs.readFileSync("/proc/self/status")));`;
   const NODE_OPTIONS = `--require ${writeFile(cwd, "spy.cjs", spy)}`;
   const { child, exited } = startCommand(["--once", "-c", "c.yml"], { cwd, env: { ...env, NODE_OPTIONS } });
   let events = 0;
@@ -189,7 +190,7 @@ async function peakWhileReading(megabytes: number, kind: "lines" | "cloudtrail")
     for (let at = text.indexOf("\n"); at >= 0; at = text.indexOf("\n", at + 1)) events++;
   });
   expect([await exited, events]).toEqual([0, megabytes * 1000 + 1]);
-  return Math.round(Number(readFileSync(`${cwd}/peak`, "utf8")) / 1000);
+  return Math.round((Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`${cwd}/status`, "utf8"))?.[1]) * 1024) / 1e6);
 }
 
 test.for(["lines", "cloudtrail"] as const)("a huge object of %s is read in flat memory", async (kind) => {

@@ -56,17 +56,16 @@ export class ObjectDecoder {
     const parsing = { maxBytes, logger: context.logger, count: context.count, source: from.label };
     this.#chain = new ParserChain(recipe.parsers, ({ event }) => this.#add(event), parsing);
     const isJson = format?.json ?? (listField !== undefined || JSON_TYPE.test(recipe.contentType ?? from.contentType));
+    const invalid = (): void =>
+      this.#note("invalid_encoding_lines", 'bytes that are not UTF-8 became U+FFFD; set "encoding"');
     this.#splitter = isJson
-      ? new JsonSplitter(listField, maxBytes, (text, offset, fault) =>
-          this.#record(text, offset, fault === "too long", fault === "broken"),
-        )
+      ? new JsonSplitter(listField, maxBytes, {
+          value: (text, offset, fault) => this.#record(text, offset, fault === "too long", fault === "broken"),
+          invalid,
+        })
       : new Framer(
           { delimiter: "\n", counted: "never", maxBytes },
-          {
-            frame: (text, truncated, offset) => this.#record(text, offset, truncated, false),
-            invalid: () =>
-              this.#note("invalid_encoding_lines", 'bytes that are not UTF-8 became U+FFFD; set "encoding"'),
-          },
+          { frame: (text, truncated, offset) => this.#record(text, offset, truncated, false), invalid },
         );
   }
 
@@ -96,7 +95,7 @@ export class ObjectDecoder {
       const event = this.#event({ message: undefined }, this.#now, offset);
       if (broken) this.#blame(event, offset, "json", "it is not a whole JSON value");
       this.#chain.push({ text, destination: "message", event, start: offset, end: offset + 1, truncated });
-    } else if (text !== "") {
+    } else if (text.trim() !== "") {
       const decoded = truncated ? "it is cut short" : this.#decode(text);
       if (decoded === undefined) return;
       const { fields, time, problem } =

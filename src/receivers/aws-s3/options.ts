@@ -47,6 +47,15 @@ function listing(): z.ZodType<Listing, string> {
   );
 }
 
+/** For Filebeat's options whose absence would misread or delete data, so that a warning is not enough. */
+function unsupported(): z.ZodType<unknown> {
+  return z
+    .unknown()
+    .refine((value) => value === undefined, "is not supported")
+    .optional()
+    .describe("Filebeat's option; not supported, and an error.");
+}
+
 /** How an object is read. A file selector may set each of these anew. */
 function readingOptions() {
   const timeOptions = z.strictObject({
@@ -77,6 +86,7 @@ function readingOptions() {
       .optional()
       .describe("A longer record is cut, flagged `truncated` and counted; 10MiB unless set."),
     buffer_size: positiveSize().optional().describe("Filebeat's option; ignored, with a warning."),
+    decoding: unsupported(),
     parsers: parsersOption.unwrap().optional().describe("Applied to each record in this order, as for files."),
     include_s3_metadata: z.array(z.string()).optional().describe("Response headers to put in `aws.s3.metadata`."),
   };
@@ -115,6 +125,7 @@ function queueOptions() {
       .min(-1)
       .default(5)
       .describe("Deletes a message that is no notice on this receipt. -1 leaves every failure to a dead-letter queue."),
+    notification_parsing_script: unsupported(),
     shutdown_grace_time: duration().optional().describe("Filebeat's option; ignored, with a warning."),
   });
   return {

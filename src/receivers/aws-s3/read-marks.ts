@@ -139,13 +139,15 @@ export class ReadMarks {
 
   /** The listing has reached its end. Returns whether it had started at the first key. */
   end(): boolean {
+    this.#foldAt = this.#limit;
+    // The sweep ends in this turn, so its key is never saved.
+    this.listedThrough("");
     const { sweep, horizon = -Infinity } = this.#summary;
     if (sweep !== undefined) {
       Object.assign(this.#summary, { horizon: Math.max(horizon, sweep.horizon), sweep: undefined });
       this.#store.set(this.#prefix, this.#summary);
     }
     if (this.#whole) for (const [id, { seenIn }] of this.#entries) if (seenIn !== this.#pass) this.#forget(id);
-    this.#foldAt = this.#limit;
     return this.#whole;
   }
 

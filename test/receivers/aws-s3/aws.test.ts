@@ -337,6 +337,11 @@ describe("formats", () => {
     ]);
   });
 
+  test("JSON in another encoding draws a warning", async () => {
+    const { log } = await read("waf", Buffer.from('{"timestamp":1,"user":"Zo\xeb"}', "latin1"));
+    expect(log()).toContain('s3://logs/a: bytes that are not UTF-8 became U+FFFD; set "encoding"');
+  });
+
   test("a record that does not parse is kept with its error", async () => {
     const text = '{"at":"31/01/2026","n":12345678901234567890}\n{"cut":"of\nprose\n{"at":5,"@metadata":{"_id":"x"}}\n';
     const log_format_options = { timestamp_field: "at", timestamp_format: "time:02/01/2006" };
@@ -435,6 +440,7 @@ describe("the config", () => {
     [{ ...BUCKET, delete_after_backup: true }, /needs backup_to_bucket_arn/],
     [{ ...BUCKET, access_key_id: "x" }, /needs secret_access_key/],
     [{ ...BUCKET, key_regex_fields: "(a)" }, /no named group/],
+    [{ ...BUCKET, "decoding.codec.parquet.enabled": true }, /decoding.*is not supported/],
     [{ non_aws_bucket_name: "logs" }, /needs endpoint/],
   ] as const)("refuses %j", async ([options, problem]) => {
     const config = onePipeline({ "aws-s3": options }, { capture: {} });

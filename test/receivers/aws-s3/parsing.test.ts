@@ -15,7 +15,10 @@ function pieces(bytes: Buffer, size: number) {
 
 function split(text: string, field?: string, size = 3, maxBytes = 1e6) {
   const found: { text: string; offset: number; fault: string | undefined }[] = [];
-  const splitter = new JsonSplitter(field, maxBytes, (text, offset, fault) => found.push({ text, offset, fault }));
+  const splitter = new JsonSplitter(field, maxBytes, {
+    value: (text, offset, fault) => found.push({ text, offset, fault }),
+    invalid: () => expect.unreachable(),
+  });
   for (const piece of pieces(Buffer.from(text), size)) splitter.push(piece);
   const whole = splitter.end();
   return { whole, found, texts: found.map((one) => one.text) };
@@ -117,6 +120,7 @@ test("cloudfront follows its header", () => {
     time: { seconds: 1769860800, nanos: 0 },
     fields: { sc_status: 200, cs_user_agent: "a b%", x_new: "z" },
   });
+  expect(decode("#Version: 1.0\r200")).toBe("its lines end in a carriage return alone");
   expect(decode("200\t12:00:00")).toBe("it has 2 fields between tabs instead of 5");
 });
 

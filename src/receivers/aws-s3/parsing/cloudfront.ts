@@ -30,6 +30,7 @@ function decoder(): Decode {
   let columns = columnsOf(STANDARD);
   let least = LEAST_STANDARD;
   return (text) => {
+    if (text.startsWith("#") && text.includes("\r")) return "its lines end in a carriage return alone";
     if (text.startsWith("#Fields:")) {
       columns = columnsOf(text.slice("#Fields:".length));
       least = columns.length;

@@ -1,8 +1,13 @@
+import { isUtf8 } from "node:buffer";
 import { characterStart } from "../../../protocols/listener/framer.js";
 import { GrowingBuffer } from "../../../protocols/listener/growing-buffer.js";
 
-/** `offset` is where the text starts in the stream. A `fault` is set if the text cannot be a whole JSON value. */
-export type ValueSink = (text: string, offset: number, fault: "too long" | "broken" | undefined) => void;
+export interface ValueSink {
+  /** `offset` is where the text starts in the stream. A `fault` is set if the text cannot be a whole JSON value. */
+  value(text: string, offset: number, fault: "too long" | "broken" | undefined): void;
+  /** The next value has bytes that are not UTF-8. */
+  invalid(): void;
+}
 
 const NEWLINE = 0x0a;
 const SPACE = 0x20;
@@ -171,6 +176,7 @@ export class JsonSplitter {
     const tooLong = bytes.length > this.#maxBytes;
     const text = bytes.toString("utf8", 0, tooLong ? characterStart(bytes, 0, this.#maxBytes) : bytes.length);
     this.#start = NONE;
-    this.#sink(text.trimEnd(), start, tooLong ? "too long" : broken ? "broken" : undefined);
+    if (!tooLong && text.includes("\ufffd") && !isUtf8(bytes)) this.#sink.invalid();
+    this.#sink.value(text.trimEnd(), start, tooLong ? "too long" : broken ? "broken" : undefined);
   }
 }
