@@ -81,13 +81,13 @@ const CONTENDERS = [
   },
 ];
 
-/** The file into a new topic. A reader feeds the sink meanwhile, so the run ends when every event is in Kafka. */
+/** The file into a new topic. The other contender reads it to the sink meanwhile, which proves that all arrived. */
 async function runOut(contender, job) {
   const topic = `t${serial++}`;
   await kafka.command("create", topic, PARTITIONS);
   const directory = mkdtempSync(join(root, "reader-"));
   await sink.expect(events);
-  const reader = launch(CONTENDERS[0].in(directory, topic, job), directory);
+  const reader = launch(CONTENDERS.find((other) => other !== contender).in(directory, topic, job), directory);
   try {
     return { topic, ...(await measure({ sink, root }, events, (own) => contender.out(own, topic, job))) };
   } finally {

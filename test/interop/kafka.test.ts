@@ -202,8 +202,23 @@ describe("the receiver", () => {
 
     const limited = await readAll(topic, { group_id: "limited", max_decompress_batch_bytes: 100 });
     expect(limited.stats.failed).toEqual(["kafka"]);
+    expect(limited.stats.receivers.kafka?.counters).toMatchObject({ fetch_errors: 5 });
     expect(JSON.stringify(limited.logs)).toMatch(/offset 8000 of topic\d+\/0 .* raise max_decompress_batch_bytes/);
     expect(await committed("limited")).toBe(8000);
+  });
+
+  test("works as an input of a filebeat.yml, and in a thread", async () => {
+    const [topic, cwd] = [await newTopic(), tempDirectory()];
+    await write({ topic, encoding: "text" }, lines(3));
+    const inputs = [{ type: "kafka", ...input(topic).kafka, tags: ["t"] }];
+    const threaded = onePipeline(input(topic, { group_id: "threaded", tags: ["t"], thread: true }), { console: {} });
+    for (const config of [{ "filebeat.inputs": inputs, "output.console": {} }, threaded]) {
+      writeFile(cwd, "c.yml", JSON.stringify(config));
+      const { status, events } = await runCommand(["-c", "c.yml", "--once"], { cwd });
+      const common = { tags: ["t"], input: { type: "kafka" }, kafka: { topic } };
+      expect([status, events()]).toMatchObject([0, lines(3).map((line) => ({ ...line, ...common }))]);
+    }
+    expect([await committed(topic), await committed("threaded")]).toEqual([3, 3]);
   });
 
   test("read_committed leaves out aborted transactions", async () => {

@@ -25,18 +25,19 @@ export class TopicCache {
   /** Has an entry for each name. Throws if no broker answers. */
   async get(names: readonly string[], signal: AbortSignal): Promise<Map<string, KnownTopic>> {
     const { metadata, producer, partition } = this.#options;
+    const { max = 3, backoff = 250 } = metadata.retry;
     const topics = new Map<string, KnownTopic>();
     for (const name of names) {
       const known = this.#known.get(name);
       if (known !== undefined && known.staleAt > performance.now()) topics.set(name, known);
     }
     let wanted = names.filter((name) => !topics.has(name));
-    for (let attempt = 0; wanted.length > 0 && attempt <= metadata.retry.max; attempt++) {
-      if (attempt > 0) await sleep(metadata.retry.backoff, signal);
+    for (let attempt = 0; wanted.length > 0 && attempt <= max; attempt++) {
+      if (attempt > 0) await sleep(backoff, signal);
       signal.throwIfAborted();
       for (const [name, topic] of await this.#cluster.topics(wanted, producer.allow_auto_topic_creation)) {
         const whole = topic.error === undefined && !topic.leaders.includes(undefined);
-        const staleAt = performance.now() + (whole ? this.#cluster.settings.refreshMs : metadata.retry.backoff);
+        const staleAt = performance.now() + (whole ? this.#cluster.settings.refreshMs : backoff);
         const known = {
           ...topic,
           staleAt,

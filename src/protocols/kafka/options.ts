@@ -137,8 +137,8 @@ export function clientOptions() {
         full: z.boolean().optional().describe("Only the topics in use are looked up; true gets a warning."),
         retry: z
           .strictObject({
-            max: z.int().min(0).default(3).describe("How often to ask again for a topic that is not ready."),
-            backoff: duration().prefault("250ms").describe("The wait before each of those."),
+            max: z.int().min(0).optional().describe("How often the exporter asks again for a topic; 3 unless set."),
+            backoff: duration().optional().describe("The wait before each of those; 250ms unless set."),
           })
           .prefault({}),
       })

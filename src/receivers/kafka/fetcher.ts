@@ -59,12 +59,12 @@ export class Fetcher {
       this.#signal.throwIfAborted();
       if (this.#failure !== undefined) throw this.#failure;
       await this.#survey();
-      for (const claim of this.#wanted()) this.#startLoop(this.#leaderOf(claim));
       const left = this.#places.map(nameOfPlace).filter((name) => !this.#isRead(name));
       const hopeless = left
         .map((name) => this.#troubles.get(name))
         .filter((one) => (one?.failures ?? 0) > options.rebalance.max_retries);
       if (context.once && hopeless.length === left.length && this.#taken.size === 0) return hopeless[0]?.reason;
+      for (const claim of this.#wanted()) this.#startLoop(this.#leaderOf(claim));
       await sleep(options.consume_backoff, this.#wake.signal);
     }
   }

@@ -147,6 +147,9 @@ export async function checkOptions(options: Options, report: OptionReport): Prom
   if (hosts !== undefined && (topicsIn(logs) ?? topicsIn(options)) === undefined) {
     report.error(["hosts"], "needs `topics` beside it");
   }
+  if ((options.metadata.retry.max ?? options.metadata.retry.backoff) !== undefined) {
+    report.warn(["metadata", "retry"], "ignored: the receiver asks again after each consume_backoff");
+  }
   if (options.heartbeat_interval >= options.session_timeout) {
     report.error(["heartbeat_interval"], "must be less than session_timeout");
   }
