@@ -33,6 +33,7 @@ export async function run(load: ConfigLoader, { once = false, watch = false }: R
   if (!once) process.on("SIGHUP", (signal) => early.add(signal));
   const files = watch ? await ConfigWatch.of(load.files()) : undefined;
   const config = await load();
+  let upgrades: Awaited<ReturnType<typeof attachUpgrades>> | undefined;
   const extraStatus = (): object => ({ upgrade_details: upgrades?.details() });
   const host: Host = await createHost(config, { once, extraStatus });
   const crashed = stopWithProcess(host);
@@ -40,7 +41,7 @@ export async function run(load: ConfigLoader, { once = false, watch = false }: R
   // One pass has nothing to reload, and ends with its terminal.
   process.on("SIGHUP", () => (once ? void host.shutdown() : reloader.request()));
   const summarize = once && process.stderr.isTTY && process.env.TERM !== "dumb" ? showProgress(host) : undefined;
-  const upgrades = once ? undefined : await attachUpgrades(host, config, load);
+  if (!once) upgrades = await attachUpgrades(host, config, load);
   try {
     await host.start();
   } catch (error) {
