@@ -86,7 +86,11 @@ export class Objects {
   async backUp({ status, name, etag }: Outcome, signal: AbortSignal): Promise<void> {
     const { backup_to_bucket_prefix: prefix, delete_after_backup } = this.#options;
     const [target, { bucket, key }] = [backupBucketOf(this.#options), name];
-    if (target === undefined || status !== "read" || (target === bucket && prefix === "")) return;
+    if (target === undefined || status !== "read") return;
+    if (target === bucket && prefix === "") {
+      this.#context.logger.warn(`${labelOf(name)} is left as it is: its own bucket needs backup_to_bucket_prefix`);
+      return this.#context.count("backups_skipped");
+    }
     const source = `${bucket}${bucket.startsWith("arn:") ? "/object" : ""}/${escapeKey(key)}`;
     const copy = { Bucket: target, Key: prefix + key, CopySource: source, CopySourceIfMatch: etag };
     try {

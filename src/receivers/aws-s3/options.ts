@@ -48,7 +48,7 @@ function listing(): z.ZodType<Listing, string> {
 }
 
 /** For Filebeat's options whose absence would misread or delete data, so that a warning is not enough. */
-function unsupported(): z.ZodType<unknown> {
+function unsupported(): z.ZodOptional<z.ZodUnknown> {
   return z
     .unknown()
     .refine((value) => value === undefined, "is not supported")

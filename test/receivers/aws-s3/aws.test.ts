@@ -420,6 +420,28 @@ describe("the exporter", () => {
     expect(JSON.stringify(logs)).toContain("HTTP 403 AccessDenied");
   });
 
+  test("a disk queue answers senders at once, and a stop uploads what it gathered", async () => {
+    const aws = await startFakeAws();
+    const s3 = { ...aws.options, bucket: "logs", flush_interval: "1h", marshaler: "body" };
+    const { host } = await startHost(onePipeline({ embedded: { "queue.disk": {} } }, { s3 }));
+    for (const message of ["a", "b", "c"]) await host.publish("embedded", { message });
+    expect(aws.calls).toEqual([]);
+    await host.shutdown();
+    expect(linesOf(aws).flat().sort()).toEqual(["a", "b", "c"]);
+  });
+
+  test("messages that wait for one large object do not hold up the workers", async () => {
+    const aws = await startFakeAws();
+    const names = numberedLines(12);
+    for (const name of names) aws.put(`logs/${name}`, gzipSync(`${name}\n`));
+    for (const name of names) aws.send(notice(name));
+    const s3 = { ...aws.options, bucket: "archive", flush_interval: "1h", marshaler: "body" };
+    const receiver = { ...aws.options, queue_url: aws.queueUrl, number_of_workers: 2 };
+    const { host } = await startHost(onePipeline({ "aws-s3": receiver }, { s3 }), { once: true });
+    await host.finished();
+    expect([linesOf(aws).at(-1)?.sort(), aws.callsOf("PutObject").length, aws.messages]).toEqual([names, 1, []]);
+  });
+
   test("names partitions in a zone", () => {
     const layout = { folders: ["/a/", ""], partition: "%F/%H%M/%j", timezone: "Europe/Berlin", filePrefix: "p-" };
     const make = keyMaker({ ...layout, extension: ".gz" });
@@ -460,11 +482,14 @@ describe("the config", () => {
     writeFile(cwd, "both.yml", JSON.stringify({ ...config, "output.s3": { ...aws.options, bucket: "logs" } }));
     const spy = `process.on("exit", () => process.exitCode ||= Object.keys(require.cache).some((file) => file.includes("@aws-sdk")) ? 77 : 0);`;
     const env = { NODE_OPTIONS: `--require ${writeFile(cwd, "spy.cjs", spy)}` };
-    const [validated, run] = await Promise.all([
+    const plain = { filestream: { paths: [writeFile(cwd, "app.log", "text\n")] } };
+    writeFile(cwd, "neither.yml", JSON.stringify({ ...onePipeline(plain, { console: {} }), "path.data": "other" }));
+    const [neither, validated, run] = await Promise.all([
+      runCommand(["--once", "-c", "neither.yml"], { cwd, env }),
       runCommand(["validate", "-c", "both.yml"], { cwd, env }),
       runCommand(["--once", "-c", "s3logsbeat.yml"], { cwd, env }),
     ]);
-    expect([validated.status, run.status, run.stderr]).toEqual([0, 77, ""]);
+    expect([neither.status, validated.status, run.status, run.stderr]).toEqual([0, 0, 77, ""]);
     expect(run.events()).toMatchObject([
       { "@timestamp": "2023-08-31T04:57:42.729Z", action: "ALLOW", agent: { type: "s3logsbeat" } },
     ]);
