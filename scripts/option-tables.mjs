@@ -30,6 +30,7 @@ exporter](delivery.md) and [\`when\`](conditions.md) to every processor.
 
 /** The schemas that belong to no component, as `<!-- options: host NAME -->` names them. */
 const HOST = {
+  provider: ["config/autodiscover/options.js", "providerOptions"],
   input: ["config/receiver-options.js", "inputOptions"],
   receiver: ["config/receiver-options.js", "receiverOptions"],
   thread: ["config/threads.js", "threadOptions"],

@@ -7,6 +7,8 @@ import type { Fields } from "./value.js";
 export interface Target {
   /** For messages, such as `pod shop/web-1, container app`. */
   readonly name: string;
+  /** Targets that change together, as those of one pod do, have the same. */
+  readonly group?: string;
   /** It no longer runs, and may have left logs. */
   readonly ended: boolean;
   /** What conditions and `${data.*}` see. A target with several ports has a view for each. */
@@ -41,6 +43,8 @@ export interface ProviderContext extends ComponentContext {
   put(key: string, target: Target): void;
   /** A target no longer exists. */
   remove(key: string): void;
+  /** Resolves when the targets so far have their inputs, and need their `secrets` no longer for that. */
+  idle(): Promise<void>;
 }
 
 export interface Provider {

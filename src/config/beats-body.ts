@@ -29,7 +29,6 @@ export const OBSOLETE: readonly string[] = Object.freeze([
 ]);
 /** Ignoring these would leave logs uncollected. */
 const UNSUPPORTED: ReadonlyMap<string, string> = new Map([
-  ["autodiscover", "Bulkhead does not support autodiscover; list the files under filebeat.inputs"],
   ["config_dir", "is obsolete; name the files in filebeat.config.inputs.path"],
 ]);
 
@@ -52,6 +51,11 @@ export function hasBeatsBody({ beat, inputsAt }: ReceiverDefinition): boolean {
   return (beat ?? inputsAt) !== undefined;
 }
 
+/** What a Beat's `autodiscover` starts, if it has one. */
+export function discoveredBy({ inputsAt }: ReceiverDefinition): "logs" | "metrics" | undefined {
+  return inputsAt?.startsWith("filebeat.") ? "logs" : inputsAt?.startsWith("metricbeat.") ? "metrics" : undefined;
+}
+
 interface InputList {
   readonly inputs: ListedInput[];
   /** The external files with `reload.enabled`. */
@@ -64,7 +68,7 @@ export async function readBeatsBody(
   definition: ReceiverDefinition,
   paths: Paths,
   catalog: Catalog,
-): Promise<InputList & { registry: ReceiverSettings["registry"]; rest: Section }> {
+): Promise<InputList & { registry: ReceiverSettings["registry"]; rest: Section; autodiscover?: Section | undefined }> {
   const [beatKey, inputsKey = ""] = definition.inputsAt?.split(".") ?? [];
   const claimed = keysOf(definition.schema);
   const ignored = IGNORED.filter((key) => claimed[key] === undefined);
@@ -83,7 +87,7 @@ export async function readBeatsBody(
   const known = [inputsKey, "config", "registry", "shutdown_timeout", ...(definition.inputTypes ? [] : ["modules"])];
   const beside = definition.inputTypes?.beside ?? [];
   const ownKeys = claimed[beatKey] === undefined ? [] : Object.keys(keysOf(claimed[beatKey]));
-  known.push(...beside, ...ownKeys);
+  known.push(...beside, ...ownKeys, ...(discoveredBy(definition) ? ["autodiscover"] : []));
   if (ownKeys.length > 0) rest = rest.withDefault(beatKey, beat.split(ownKeys)[0]);
   for (const [key, section] of beat.children()) {
     if (UNSUPPORTED.has(key)) section.error(UNSUPPORTED.get(key) ?? "");
@@ -98,7 +102,12 @@ export async function readBeatsBody(
   }
   const listed = await listInputs(beat, lists, paths);
   for (const [key, section] of beat.children()) if (beside.includes(key)) listed.inputs.push(inputOfType(key, section));
-  return { ...listed, registry: readRegistry(beat.find("registry"), paths), rest };
+  return {
+    ...listed,
+    registry: readRegistry(beat.find("registry"), paths),
+    rest,
+    autodiscover: beat.find("autodiscover"),
+  };
 }
 
 async function asInputs(items: readonly Section[]): Promise<ListedInput[]> {

@@ -27,4 +27,6 @@ export interface Feed {
   readonly id: string;
   /** Goes on until the signal aborts, and has let go of everything when it resolves. */
   run(context: FeedContext): Promise<void>;
+  /** Inputs like those that it is going to offer, for checks at the start. */
+  examples?(): readonly SourceSettings[];
 }

@@ -59,7 +59,7 @@ function filesetInput(module: string, name: string, fileset: Fileset, settings: 
 }
 
 /** Presets are written for the `log` input; `filestream` has the same options under other names. */
-function presetFor(type: string, input: object): object {
+export function presetFor(type: string, input: object): object {
   if (type !== "filestream") return input;
   const { multiline, json, exclude_files, ...same } = input as Record<string, object | undefined>;
   const parsers = [json && { ndjson: json }, multiline && { multiline }].filter((parser) => parser !== undefined);

@@ -1,7 +1,7 @@
 import type { Catalog } from "../component/catalog.js";
 import type { Paths } from "../component/paths.js";
 import type { ReceiverDefinition } from "../component/receiver.js";
-import { beatsScope, defaultRegistry, hasBeatsBody, readBeatsBody } from "./beats-body.js";
+import { beatsScope, defaultRegistry, discoveredBy, hasBeatsBody, readBeatsBody } from "./beats-body.js";
 import { noteOriginOfFeeds } from "./feed-origin.js";
 import { InputReader, NO_DECORATION, readCommon } from "./inputs.js";
 import { enterPaths, readPaths } from "./paths.js";
@@ -67,6 +67,12 @@ export async function readReceiver(
   const reader = new InputReader({ id, definition, decoration, schedule }, catalog);
   const inputs = await reader.read(body?.inputs ?? []);
   const feeds = body?.reloaded.map((files) => files.feed(id, reader)) ?? [];
+  const kind = discoveredBy(definition);
+  if (kind !== undefined && body?.autodiscover !== undefined) {
+    const { readAutodiscover } = await import("./autodiscover/read.js");
+    const feed = await readAutodiscover(id, body.autodiscover, { kind, scope, catalog, reader });
+    if (feed !== undefined) feeds.push(feed);
+  }
   if (
     inputsAt !== undefined &&
     inputs.length + feeds.length === 0 &&

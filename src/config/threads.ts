@@ -39,7 +39,9 @@ export function checkThreads(receivers: readonly ReceiverSettings[], catalog: Ca
       ...definitionsOf(processors),
       ...exporters.map(({ definition }) => definition),
     ]);
-    for (const definition of [...sourceDefinitions(receiver), ...definitionsOf(receiver.processors), ...inPipelines]) {
+    const sources = [receiver, ...receiver.feeds.flatMap((feed) => feed.examples?.() ?? [])];
+    const inSources = sources.flatMap(sourceDefinitions);
+    for (const definition of [...inSources, ...definitionsOf(receiver.processors), ...inPipelines]) {
       const what = `the ${definition.kind} "${definition.type}"`;
       let message: string | undefined;
       if (catalog.own.includes(definition))

@@ -19,6 +19,16 @@ export interface VariableScope {
   warn(message: string): void;
   /** Told of each secret that is substituted. */
   hide(secret: string, reference: string): void;
+  readonly foreign?: ForeignVariables;
+}
+
+/** Variables whose values come from outside the config, such as a container's labels. They stay what they are. */
+export interface ForeignVariables {
+  owns(name: string): boolean;
+  /** Nothing if it is not set. Throws if it may not be used here. */
+  get(name: string): Node | undefined;
+  /** The text is foreign too, so it can read no other variable. */
+  readonly only: boolean;
 }
 
 export class UnsetError extends Error {
@@ -63,6 +73,8 @@ class Expansion {
   readonly #open: Node[] = [];
   #nesting = 0;
   #secret = false;
+  /** How many foreign values have been substituted. */
+  #foreign = 0;
 
   constructor(scope: VariableScope) {
     this.#scope = scope;
@@ -77,13 +89,14 @@ class Expansion {
     const result = whole ? this.#reference(source.slice(2, -1)) : this.#text(source);
     this.#open.pop();
     if (typeof result !== "string") return result;
-    const value = whole ? typedScalar(result) : result;
+    const typed = whole && this.#foreign === 0;
+    const value = typed ? typedScalar(result) : result;
     return {
       kind: "scalar",
       place: node.place,
       text: result,
       value,
-      untyped: whole || node.untyped,
+      untyped: typed || (node.untyped && this.#foreign === 0),
       final: true,
       secret: this.#secret,
     };
@@ -112,10 +125,14 @@ class Expansion {
   #reference(body: string): string | Node {
     if (++this.#nesting > MAX_NESTING) throw new Error(`variables nest more than ${MAX_NESTING} levels deep`);
     const [head, rest] = cutAtColon(body);
-    const name = this.#text(head);
+    const { foreign } = this.#scope;
+    const isForeign = foreign?.owns(head) === true;
+    if (foreign?.only && !isForeign) throw new Error("only ${data.*} and ${kubernetes.*} can be used here");
+    const name = isForeign ? this.#text(head) : this.#name(head);
     let result: string | Node;
-    if (name === "env" && rest !== undefined) result = this.#environment(rest);
-    else if (name === "file" && rest !== undefined) result = this.#file(this.#text(rest));
+    if (isForeign) result = this.#foreignValue(name, rest);
+    else if (name === "env" && rest !== undefined) result = this.#environment(rest);
+    else if (name === "file" && rest !== undefined) result = this.#file(this.#name(rest));
     else result = this.#named(name, rest);
     this.#nesting--;
     if (typeof result === "string") this.#scope.budget.spend(1, result.length + body.length);
@@ -123,10 +140,28 @@ class Expansion {
     return result;
   }
 
+  #name(source: string): string {
+    const before = this.#foreign;
+    const name = this.#text(source);
+    if (this.#foreign > before) throw new Error("a discovered value cannot be part of a variable's or a file's name");
+    return name;
+  }
+
+  #foreignValue(name: string, rest: string | undefined): string | Node {
+    const node = this.#scope.foreign?.get(name);
+    this.#foreign++;
+    if (node?.kind === "scalar" && node.secret) this.#hidden(node.text, name);
+    const present = node !== undefined && (node.kind !== "scalar" || node.text !== "");
+    if (rest?.startsWith("+")) return present ? this.#text(rest.slice(1)) : "";
+    if (node !== undefined && (present || rest === undefined)) return node;
+    if (rest === undefined || rest.startsWith("?")) throw new UnsetError(name, `\${${name}} is not set`);
+    return this.#text(this.#scope.dialect !== "beats" && rest.startsWith("-") ? rest.slice(1) : rest);
+  }
+
   /** The Collector's `NAME` or `NAME:-default`: the default applies only when the variable is unset. */
   #environment(body: string): string {
     const [head, rest] = cutAtColon(body);
-    const name = this.#text(head);
+    const name = this.#name(head);
     if (rest !== undefined && !rest.startsWith("-")) throw new Error(`write a default as \${env:${name}:-default}`);
     return (
       this.#variable(name) ??
@@ -207,6 +242,7 @@ export function countValues(node: Node): number {
 
 function textOf(value: string | Node): string {
   if (typeof value === "string") return value;
+  if (value.kind === "scalar") return value.text ?? "";
   throw new Error("a variable inside text must not be a list or a map");
 }
 

@@ -16,7 +16,7 @@ export async function follow<T>(mirror: Mirror<T>, listener: Listener<T>, contex
   const over = new AbortController();
   const stop = (): void => over.abort();
   signal.addEventListener("abort", stop);
-  if (once) void mirror.settled.then(stop);
+  if (once) void mirror.settled.then(() => context.idle()).then(stop);
   while (!over.signal.aborted && !signal.aborted) await sleep(Number.POSITIVE_INFINITY, over.signal);
   signal.removeEventListener("abort", stop);
   unsubscribe();

@@ -4,9 +4,11 @@ import { condition } from "../../component/condition.js";
 import type { ExporterDefinition } from "../../component/exporter.js";
 import type { ModuleDefinition } from "../../component/module.js";
 import type { ProcessorDefinition } from "../../component/processor.js";
+import type { ProviderDefinition } from "../../component/provider.js";
 import type { ReceiverDefinition } from "../../component/receiver.js";
 import { httpSchema } from "../admin.js";
-import { HOST_ONLY, IGNORED as IGNORED_SECTIONS, OBSOLETE } from "../beats-body.js";
+import { providerOptions } from "../autodiscover/options.js";
+import { discoveredBy, HOST_ONLY, IGNORED as IGNORED_SECTIONS, OBSOLETE } from "../beats-body.js";
 import { TOP_LEVEL } from "../collector-form.js";
 import { batchOptions, memoryLimiterOptions, sendingQueueOptions } from "../collector-queueing.js";
 import { IGNORED as IGNORED_OF_EXPORTERS } from "../exporter-tolerance.js";
@@ -34,6 +36,7 @@ interface Components {
   readonly processors: Loaded<ProcessorDefinition>;
   readonly exporters: Loaded<ExporterDefinition>;
   readonly modules: Loaded<ModuleDefinition>;
+  readonly providers: Loaded<ProviderDefinition>;
   /** Of the receivers whose inputs are not the catalog's. */
   readonly inputTypes: ReadonlyMap<ReceiverDefinition, Loaded<ReceiverDefinition>>;
 }
@@ -52,6 +55,7 @@ export async function jsonSchemaOf(catalog: Catalog): Promise<JsonSchema> {
     processors,
     exporters,
     modules: await loadAll(catalog.module),
+    providers: await loadAll(catalog.provider),
     inputTypes,
   }).root();
 }
@@ -159,8 +163,32 @@ class ConfigSchema {
     const types = this.#components.inputTypes.get(definition);
     const inputs = build.list(types && inputTypes ? this.#input(types, inputTypes.key) : this.#catalogInput());
     const filebeats = types === undefined && { prospectors: inputs, modules: build.list(this.#module()) };
-    const rest = unchecked(["config", "registry", "shutdown_timeout", "autodiscover", ...OBSOLETE]);
-    return { ...body, [section]: build.map({ ...rest, ...filebeats, [list]: inputs }) };
+    const rest = unchecked(["config", "registry", "shutdown_timeout", ...OBSOLETE]);
+    const kind = discoveredBy(definition);
+    const discovery = kind && {
+      autodiscover: this.#autodiscover(kind, inputs, filebeats ? filebeats.modules : inputs),
+    };
+    return { ...body, [section]: build.map({ ...rest, ...filebeats, ...discovery, [list]: inputs }) };
+  }
+
+  #autodiscover(kind: string, inputs: JsonSchema, modules: JsonSchema): JsonSchema {
+    const build = this.#build;
+    return build.named(`autodiscover_${kind}`, () => {
+      const test = build.of(condition());
+      const enabled = build.of(z.boolean());
+      // A list of inputs also takes a single one, so each item can be checked as a list.
+      const config = build.list({ if: { type: "object", required: ["module"] }, ...thenElse(modules, inputs) });
+      const common = {
+        ...build.keysOf(providerOptions()),
+        templates: build.list(build.map({ condition: test, config })),
+        appenders: build.list(build.map({ type: build.choice(["config"]), condition: test, config: ANYTHING })),
+        hints: build.map({ enabled, default_config: ANYTHING }),
+      };
+      const cases = [...this.#components.providers].map(
+        ([{ schema }, names]) => [names, build.options(schema, common)] as const,
+      );
+      return build.map({ enabled, providers: build.list(this.#chosenBy("type", cases)) });
+    });
   }
 
   #catalogInput(): JsonSchema {

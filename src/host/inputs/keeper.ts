@@ -17,6 +17,12 @@ export class Keeper implements Input {
   /** Of the current attempt. The receiver closes these if it stops first. */
   chain: Chain | undefined;
   source: Source | undefined;
+  /** Resolves when `run` has first tried to open it, or has ended without. */
+  readonly opened: Promise<void>;
+  #markOpened: () => void = () => undefined;
+  /** One that is told to stop need not wait for its turn to start. */
+  readonly #stopped: Promise<void>;
+  #markStopped: () => void = () => undefined;
   readonly #around: Surroundings;
   readonly #logger: Logger;
   readonly #unwanted = new AbortController();
@@ -29,6 +35,12 @@ export class Keeper implements Input {
     this.settings = settings;
     this.#around = around;
     this.#logger = around.loggerFor(settings.id);
+    this.opened = new Promise((resolve) => {
+      this.#markOpened = resolve;
+    });
+    this.#stopped = new Promise((resolve) => {
+      this.#markStopped = resolve;
+    });
   }
 
   get leaving(): boolean {
@@ -47,14 +59,15 @@ export class Keeper implements Input {
   }
 
   /** Opens the input first, unless `create` and `start` have done that. `after` is an input whose place it takes. */
-  run(after?: Promise<void>): Promise<void> {
-    this.#running ??= this.#run(after);
+  run(after?: Promise<unknown>): Promise<void> {
+    this.#running ??= this.#run(after).finally(this.#markOpened);
     return this.#running;
   }
 
   /** Ends the input for good. Resolves when what it read is safe and it is closed, or when the receiver stops. */
   async leave(how: Leaving): Promise<void> {
     this.#leaving = how;
+    if (how === "stop") this.#markStopped();
     this.#unwanted.abort();
     await this.#opening;
     this.#tellToLeave();
@@ -70,14 +83,15 @@ export class Keeper implements Input {
     await this.source?.stop();
   }
 
-  async #run(after: Promise<void> | undefined): Promise<void> {
+  async #run(after: Promise<unknown> | undefined): Promise<void> {
     const { signals, failures, once } = this.#around;
-    await after;
+    await Promise.race([after, this.#stopped]);
     for (let attempts = 1; !signals.stopping.aborted && this.#leaving !== "stop"; attempts++) {
       const began = performance.now();
       if (this.source === undefined) {
         this.#opening = this.#open();
         await this.#opening;
+        this.#markOpened();
       }
       const running = failures.has(this.id) ? undefined : this.source?.run();
       this.#tellToLeave();

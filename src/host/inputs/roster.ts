@@ -20,6 +20,8 @@ export class Roster {
   /** For each id, its latest input, and the end of that one and of all before it. */
   readonly #places = new Map<string, { readonly keeper: Keeper; readonly free: Promise<void> }>();
   readonly #gone = new Map<Keeper, () => void>();
+  /** What the input that replaces one waits for: all that this one had to wait for, and then its end. */
+  readonly #departures = new WeakMap<Keeper, Promise<unknown>>();
   readonly #waiters = new Waiters();
   #feeding: Promise<unknown> | undefined;
   #busy = 0;
@@ -91,9 +93,14 @@ export class Roster {
     if (this.#around.signals.stopping.aborted) return;
     const wanted = new Set(inputs.map(({ fingerprint }) => fingerprint));
     const before = this.#owners.get(owner) ?? new Set();
-    for (const fingerprint of before) if (!wanted.has(fingerprint)) this.#withdraw(fingerprint, leaving);
+    const dropped = [...before].filter((fingerprint) => !wanted.has(fingerprint));
+    const replaced = dropped.flatMap((fingerprint) => this.#offered.get(fingerprint)?.keeper ?? []);
+    for (const fingerprint of dropped) this.#withdraw(fingerprint, leaving);
     this.#owners.set(owner, new Set([...before].filter((fingerprint) => wanted.has(fingerprint))));
-    for (const input of inputs) if (this.#addOwner(owner, input.fingerprint)) this.#launch(input);
+    // Inputs without an id take their saved positions by their paths, in the order in which they open. So each opens
+    // after the one before it, and after those that it may replace.
+    let turn = this.#departure(replaced);
+    for (const input of inputs) if (this.#addOwner(owner, input.fingerprint)) turn = this.#launch(input, turn);
     if (wanted.size === 0) this.#owners.delete(owner);
   }
 
@@ -107,16 +114,29 @@ export class Roster {
     return running === undefined;
   }
 
-  #launch({ settings, fingerprint }: OfferedInput): void {
+  /** Resolves when those of `keepers` are gone that their other owners give up in this turn too. */
+  async #departure(keepers: readonly Keeper[]): Promise<unknown> {
+    await undefined;
+    const stopped = keepers.filter(({ leaving }) => leaving);
+    return Promise.all(stopped.map((keeper) => this.#departures.get(keeper)));
+  }
+
+  /** Returns the turn of the next input. */
+  #launch({ settings, fingerprint }: OfferedInput, turn: Promise<unknown>): Promise<unknown> {
     const keeper = new Keeper(settings, this.#later);
     const earlier = this.#places.get(keeper.id);
-    if (earlier !== undefined && !earlier.keeper.leaving) {
+    const blocked = earlier !== undefined && !earlier.keeper.leaving;
+    // The other one's remaining owners may give it up in this same turn.
+    queueMicrotask(() => {
+      if (earlier === undefined || earlier.keeper.leaving) return;
       this.#later.loggerFor(keeper.id).error("another input has this id, so this one waits until that one is gone");
-    }
+    });
     this.#enter(keeper);
     this.#offered.set(fingerprint, { keeper, owners: 1 });
     this.#around.tally.count("inputs_started");
-    if (earlier === undefined || earlier.keeper.leaving || !this.#around.once) this.#while(keeper.run(earlier?.free));
+    if (!blocked || !this.#around.once) this.#while(keeper.run(Promise.all([turn, earlier?.free])));
+    this.#departures.set(keeper, turn);
+    return blocked ? turn : turn.then(() => keeper.opened);
   }
 
   #withdraw(fingerprint: string, leaving: Leaving): void {
@@ -131,6 +151,10 @@ export class Roster {
       this.#all.delete(keeper);
       this.#around.tally.count("inputs_stopped");
     });
+    this.#departures.set(
+      keeper,
+      Promise.all([left, this.#departures.get(keeper)]).then(() => undefined),
+    );
     this.#while(left);
   }
 

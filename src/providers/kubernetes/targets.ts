@@ -10,7 +10,7 @@ import { bothSpellings } from "../common.js";
 export function podTargets({ pod, fields, containers, related }: PodInfo, secrets: Secrets): Map<string, Target> {
   const { uid, name, namespace } = pod.metadata;
   const address = pod.status?.podIP;
-  const common = { hints: hintsOf(pod, related.namespace), addresses: address ? [address] : [], secrets };
+  const common = { group: uid, hints: hintsOf(pod, related.namespace), addresses: address ? [address] : [], secrets };
   const named = containers.flatMap(({ spec }) => spec.ports ?? []).filter((port) => port.name);
   const ports = Object.fromEntries(named.map((port) => [port.name, port.containerPort]));
   const podView = { ...viewOf(pod, fields, related.namespace), host: hostOf(address), ports };

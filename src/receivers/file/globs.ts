@@ -2,6 +2,7 @@ import { type Dirent, readdirSync } from "node:fs";
 import { basename, dirname, join, parse, resolve, sep } from "node:path";
 import picomatch from "picomatch";
 import { checkListedName, isAbsent, statPath } from "./disk.js";
+import { type Literal, literalOf } from "./literals.js";
 
 export interface GlobSyntax {
   /** How many directories `**` may stand for. With 0 it means the same as `*`. */
@@ -14,20 +15,24 @@ export interface GlobSyntax {
 interface Step {
   /** The name, if it has no wildcard. */
   readonly literal: string | undefined;
+  /** Text that every name of this step holds, if there is a telling one. */
+  readonly holds?: Literal | undefined;
   readonly test: (name: string) => boolean;
   /** What must follow in a directory of that name; nothing if this step names the file. */
   readonly next: readonly Step[] | undefined;
 }
 
 function stepFor(part: string, next: readonly Step[] | undefined, { braces }: GlobSyntax): Step {
-  if (!(braces ? /[*?[\\{]/ : /[*?[\\]/).test(part)) return { literal: part, test: (name) => name === part, next };
+  const holds = literalOf(part);
+  if (!(braces ? /[*?[\\{]/ : /[*?[\\]/).test(part))
+    return { literal: part, holds, test: (name) => name === part, next };
   // Brackets and escapes stay; what only picomatch gives a meaning to is escaped.
   const glob = part.replace(/\\.|\[[^\]]+\]|\*+|[()|+@!"]/g, (token) =>
     token[0] === "*" ? "*" : token.length > 1 ? token : `\\${token}`,
   );
   const options = { dot: true, nobrace: !braces, noextglob: true, nonegate: true, posix: true, literalBrackets: false };
   const pattern = picomatch.makeRe(glob, { ...options, flags: "s", fastpaths: false });
-  return { literal: undefined, test: (name) => pattern.test(name), next };
+  return { literal: undefined, holds, test: (name) => pattern.test(name), next };
 }
 
 function compile(pattern: string, syntax: GlobSyntax): { root: string; steps: readonly Step[] } {
@@ -62,16 +67,22 @@ export interface Walk {
 /** A list of patterns. Wildcards match names with a leading dot too, and links to directories are followed. */
 export class Globs {
   readonly #roots = new Map<string, Step[]>();
+  /** For each pattern, text that all its paths hold. */
+  readonly #needles: string[] = [];
 
   constructor(patterns: readonly string[], syntax: GlobSyntax) {
     for (const pattern of patterns) {
       const { root, steps } = compile(pattern, syntax);
       this.#roots.set(root, [...(this.#roots.get(root) ?? []), ...steps]);
+      const texts = pattern.split(/[/]/).map((part) => (part.startsWith(".") ? "" : (literalOf(part)?.text ?? "")));
+      const plain = !pattern.includes("..");
+      this.#needles.push(plain ? texts.reduce((longest, text) => (text.length > longest.length ? text : longest)) : "");
     }
   }
 
   /** Whether the absolute `path` matches, going by its name alone. */
   matches(path: string): boolean {
+    if (!this.#needles.some((needle) => path.includes(needle))) return false;
     const name = basename(path);
     return this.#stepsIn(dirname(path)).some((step) => step.next === undefined && step.test(name));
   }
@@ -81,7 +92,16 @@ export class Globs {
     return this.#stepsIn(path).length > 0;
   }
 
-  walk(onError: (directory: string, error: unknown) => void): Walk {
+  /** Texts of which each wanted name in `directory` holds one. Nothing if there are no such texts. */
+  literalsIn(directory: string): Literal[] | undefined {
+    return literalsOf(this.#stepsIn(directory));
+  }
+
+  /** `list` may know the names in a directory that hold one of some texts, which spares reading it. */
+  walk(
+    onError: (directory: string, error: unknown) => void,
+    list?: (directory: string, node: string, literals: readonly Literal[]) => string[] | undefined,
+  ): Walk {
     const walk: Walk = { paths: [], directories: new Set() };
     /** Returns whether `directory` is one. */
     const visit = (directory: string, steps: readonly Step[], above: readonly string[]): boolean => {
@@ -94,7 +114,9 @@ export class Globs {
         node = stat.node;
         const literals = steps.flatMap((step) => step.literal ?? []);
         const listed = literals.length < steps.length;
-        entries = listed ? readdirSync(directory, { withFileTypes: true }) : [...new Set(literals)];
+        const telling = listed && list ? literalsOf(steps) : undefined;
+        const known = telling && list?.(directory, node, telling);
+        entries = listed ? (known ?? readdirSync(directory, { withFileTypes: true })) : [...new Set(literals)];
         if (listed) walk.directories.add(directory);
       } catch (error) {
         if (!isAbsent(error)) onError(directory, error);
@@ -123,6 +145,11 @@ export class Globs {
     const name = basename(directory);
     return descend(this.#stepsIn(parent).filter((step) => step.test(name)));
   }
+}
+
+function literalsOf(steps: readonly Step[]): Literal[] | undefined {
+  const literals = steps.flatMap((step) => step.holds ?? []);
+  return steps.length > 0 && literals.length === steps.length ? literals : undefined;
 }
 
 function descend(steps: readonly Step[]): Step[] {

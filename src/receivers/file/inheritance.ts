@@ -1,8 +1,8 @@
 import { describeError } from "../../component/errors.js";
 import type { ReceiverContext } from "../../component/receiver.js";
 import { type Fields, isFields, type Value } from "../../component/value.js";
+import type { Commons } from "./commons.js";
 import { nodeAt } from "./disk.js";
-import { readFilebeatRegistry } from "./filebeat-registry.js";
 import { isNamedAfter } from "./rotation-names.js";
 import type { Sample } from "./sample.js";
 import type { FileSettings } from "./settings.js";
@@ -57,10 +57,11 @@ function positionsFor(states: Map<string, Fields>, settings: FileSettings, id: s
 /** Gives the offset that Filebeat had reached in a file, if a registry holds positions for this input. */
 export async function inheritFromFilebeat(
   settings: FileSettings,
-  { registry, inputId, logger }: ReceiverContext,
+  { registry, inputId, logger, discovered }: ReceiverContext,
+  commons: Commons,
 ): Promise<((sample: Sample) => number | undefined) | undefined> {
   if (settings.lineage === "filelog") return undefined;
-  const found = await readFilebeatRegistry(registry.directory).catch((error: unknown) => {
+  const found = await commons.registry(registry.directory).catch((error: unknown) => {
     // Going on would send every file again, and this is the only chance to avoid that.
     throw new Error(`cannot read Filebeat's registry in ${registry.directory}: ${describeError(error)}`);
   });
@@ -70,11 +71,11 @@ export async function inheritFromFilebeat(
   const positions = positionsFor(found.states, settings, inputId);
   if (positions.size === 0) {
     const hint = settings.lineage === "filestream" ? '; keep its "id", or set "take_over" if it was a log input' : "";
-    if (found.states.size > 0)
+    if (found.states.size > 0 && !discovered)
       logger.warn(`Filebeat's registry in ${registry.directory} has no position for this input${hint}`);
     return undefined;
   }
-  logger.info(`going on from the positions in Filebeat's registry in ${registry.directory}`);
+  logger[discovered ? "debug" : "info"](`going on from the positions in Filebeat's registry in ${registry.directory}`);
   return (sample) => {
     const { path, stat } = sample.sighting;
     const [device, inode] = stat.node.split(":");

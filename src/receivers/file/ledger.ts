@@ -1,5 +1,5 @@
-import type { CheckpointStore } from "../../protocols/checkpoints/store.js";
 import { Generation, type GenerationState, isGenerationState } from "./generation.js";
+import { type Ledgers, TRANSIENT } from "./ledgers.js";
 import { digest } from "./marks.js";
 
 const UNNAMED = "file/~";
@@ -16,12 +16,12 @@ export class Ledger {
   /** The store is damaged, and may have lost what an earlier run left. Nothing may be skipped as old, then. */
   mayHaveRun = false;
   firstStart = Date.now();
-  readonly #store: CheckpointStore;
+  readonly #store: Ledgers;
   readonly #prefix: string;
   #serial = 0;
 
   /** An input without an id is named after its `paths`, and after its place among those with the same ones. */
-  constructor(store: CheckpointStore, id: string | undefined, paths: readonly string[]) {
+  constructor(store: Ledgers, id: string | undefined, paths: readonly string[]) {
     this.#store = store;
     let prefix = id === undefined ? undefined : prefixFor(id);
     if (prefix !== undefined && !store.claim(prefix)) throw new Error(`another running input has the id "${id}"`);
@@ -39,49 +39,50 @@ export class Ledger {
    */
   load(fromIds: readonly string[], mine: (path: string) => boolean): number {
     const store = this.#store;
-    const started = store.get(`${this.#prefix}started`);
+    const started = store.get(this.#prefix, "started");
     if (typeof started === "number") this.firstStart = started;
     let unusable = 0;
-    for (const [key, serial] of this.#keys(this.#prefix)) {
-      const state = store.get(key);
+    for (const serial of store.serials(this.#prefix)) {
+      const state = store.get(this.#prefix, serial);
       this.#serial = Math.max(this.#serial, serial);
       if (isGenerationState(state)) {
         this.generations.set(serial, new Generation(serial, state));
       } else {
-        store.delete(key);
+        store.delete(this.#prefix, serial);
         unusable++;
       }
     }
     if (started === undefined) {
-      this.#adopt([UNNAMED, ...fromIds.map(prefixFor)], mine);
-      this.mayHaveRun = store.damaged;
-      if (store.damaged) this.firstStart = 0;
+      for (const start of [UNNAMED, ...fromIds.map(prefixFor)]) this.#adopt(start, mine);
+      this.mayHaveRun = store.store.damaged;
+      if (this.mayHaveRun) this.firstStart = 0;
     }
     this.isNew = started === undefined && this.generations.size === 0;
     return unusable;
   }
 
-  #adopt(prefixes: readonly string[], mine: (path: string) => boolean): void {
+  #adopt(start: string, mine: (path: string) => boolean): void {
     const store = this.#store;
     const live = [...this.generations.values()].filter((generation) => !generation.lost);
     const nodes = new Set(live.map((generation) => generation.node));
-    for (const [key] of prefixes.flatMap((prefix) => this.#keys(prefix))) {
-      const owner = key.replace(/\d+$/, "");
-      const state = store.isClaimed(owner) ? undefined : store.get(key);
-      if (!isGenerationState(state) || !mine(state.path)) continue;
+    for (const [owner, serial] of store.leftBehind(start, mine)) {
+      const state = store.get(owner, serial);
+      if (!isGenerationState(state)) continue;
       if (state.lostAt === undefined && nodes.size === nodes.add(state.node).size) continue;
-      store.delete(key);
+      store.delete(owner, serial);
       this.add({ ...state, follows: undefined });
-      const started = store.get(`${owner}started`);
+      const started = store.get(owner, "started");
       if (typeof started === "number") this.firstStart = Math.min(this.firstStart, started);
       // Should the owner run again, it must look for its states elsewhere too.
-      store.delete(`${owner}started`);
+      store.delete(owner, "started");
     }
   }
 
   /** Call it in the same turn as the first scan, so that both are saved together. */
-  markStarted(): void {
-    this.#store.set(`${this.#prefix}started`, this.firstStart);
+  markStarted(discovered: boolean): void {
+    this.#store.set(this.#prefix, "started", this.firstStart);
+    if (discovered) this.#store.set(this.#prefix, TRANSIENT, true);
+    else if (this.#store.get(this.#prefix, TRANSIENT)) this.#store.delete(this.#prefix, TRANSIENT);
   }
 
   add(state: GenerationState): Generation {
@@ -101,20 +102,15 @@ export class Ledger {
   }
 
   save(generation: Generation): void {
-    if (this.generations.has(generation.serial)) this.#store.set(this.#prefix + generation.serial, generation.state);
+    if (this.generations.has(generation.serial)) this.#store.set(this.#prefix, generation.serial, generation.state);
   }
 
   remove(generation: Generation): void {
     this.generations.delete(generation.serial);
-    this.#store.delete(this.#prefix + generation.serial);
+    this.#store.delete(this.#prefix, generation.serial);
   }
 
   release(): void {
     this.#store.unclaim(this.#prefix);
-  }
-
-  #keys(prefix: string): [key: string, serial: number][] {
-    const keys = this.#store.keys(prefix).map((key): [string, number] => [key, Number(/\/(\d+)$/.exec(key)?.[1])]);
-    return keys.filter(([, serial]) => serial > 0).sort((a, b) => a[1] - b[1]);
   }
 }

@@ -44,9 +44,24 @@ export class Reading {
   /** Unpacking takes memory, so gzip files are read one at a time. */
   #unpacking: Generation | undefined;
   readonly #packed = new Set<Generation>();
+  /** From the start with `--once`, and otherwise from `finish` on. */
+  #once: boolean;
 
   constructor(context: ReadingContext) {
     this.#context = context;
+    this.#once = context.once;
+  }
+
+  /** From now on reads as `--once` does: each file up to its present size, a last line without a newline included. */
+  finish(): void {
+    this.#once = true;
+    for (const generation of this.#context.ledger.generations.values()) {
+      if (generation.lost) continue;
+      // No look reaches a removed file, or an old one of a crowded directory.
+      const fd = this.#context.descriptors.held(generation);
+      this.#of(generation).limit = Math.max(generation.state.size, fd === undefined ? 0 : statOpen(fd).size);
+      this.ready.add(generation);
+    }
   }
 
   /** Takes note that a generation has moved, grown or been lost. */
@@ -75,7 +90,8 @@ export class Reading {
 
   /** When a generation needs a turn although nothing happens to its file. */
   dueAt(generation: Generation): number {
-    const { settings, descriptors, once } = this.#context;
+    const { settings, descriptors } = this.#context;
+    const once = this.#once;
     const { state, activeAt } = generation;
     const { harvest, done, searched } = this.#of(generation);
     if (generation.lost) return state.writtenOff ? Infinity : activeAt + (searched ? 0 : SECOND_SEARCH_MS);
@@ -112,7 +128,7 @@ export class Reading {
       // The next look tries again.
       this.#context.descriptors.close(generation);
       generation.changed = undefined;
-      progress.done = this.#context.once;
+      progress.done = this.#once;
       return harvest.batch(this.#handOver(generation, harvest));
     }
     if (result === undefined) return undefined;
@@ -124,7 +140,7 @@ export class Reading {
     }
     if (result === "more") {
       // What is written during `--once` is for the next run; a file that keeps growing must not keep this one going.
-      progress.done = this.#context.once && !state.gzip && harvest.position > progress.limit && !state.rotated;
+      progress.done = this.#once && !state.gzip && harvest.position > progress.limit && !state.rotated;
       if (!progress.done) this.ready.add(generation);
       return harvest.batch();
     }
@@ -232,7 +248,8 @@ export class Reading {
 
   /** Only a read that has just found the end leads here, so time spent blocked never counts as quiet. */
   #rest(generation: Generation, harvest: Harvest): void {
-    const { settings, descriptors, once } = this.#context;
+    const { settings, descriptors } = this.#context;
+    const once = this.#once;
     const { state } = generation;
     const progress = this.#of(generation);
     if (state.gzip && state.length === undefined) return;
@@ -257,12 +274,12 @@ export class Reading {
 
   /** After how much quiet the file is finished. */
   #finishMs(generation: Generation): number {
-    const { once, settings } = this.#context;
+    const { settings } = this.#context;
     const { close } = settings;
     const { gzip, rotated, modified } = generation.state;
     // Open fragments wait for the next file, which may have no content yet.
     if (close.atEnd || (gzip && !(settings.fragmented && this.#of(generation).harvest?.holding))) return 0;
-    if (once) {
+    if (this.#once) {
       const { harvest, limit } = this.#of(generation);
       const stale = Date.now() - modified >= ONCE_QUIET_MS && (harvest?.position ?? 0) <= limit;
       return stale || !harvest?.holding ? 0 : ONCE_QUIET_MS;

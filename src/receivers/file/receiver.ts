@@ -1,7 +1,7 @@
 import type { Receiver, ReceiverContext } from "../../component/receiver.js";
 import type { Lease } from "../../component/shared-resources.js";
 import type { Fields } from "../../component/value.js";
-import { acquireCheckpoints, type CheckpointStore } from "../../protocols/checkpoints/store.js";
+import { acquireCommons, type Commons } from "./commons.js";
 import { type Codec, loadCodec } from "./encodings.js";
 import { Globs } from "./globs.js";
 import { inheritFromFilebeat } from "./inheritance.js";
@@ -14,9 +14,10 @@ export class FileReceiver implements Receiver {
   readonly #settings: FileSettings;
   readonly #context: ReceiverContext;
   #codec: Codec | undefined;
-  #lease: Lease<CheckpointStore> | undefined;
+  #lease: Lease<Commons> | undefined;
   #ledger: Ledger | undefined;
   #tailer: Tailer | undefined;
+  #finishing = false;
 
   constructor(settings: FileSettings, context: ReceiverContext) {
     this.#settings = settings;
@@ -25,21 +26,28 @@ export class FileReceiver implements Receiver {
 
   async start(): Promise<void> {
     this.#codec = await loadCodec(this.#settings.encoding);
-    this.#lease = await acquireCheckpoints(this.#context);
-    this.#ledger = new Ledger(this.#lease.resource, this.#context.inputId, this.#settings.paths);
+    this.#lease = await acquireCommons(this.#context);
+    this.#ledger = new Ledger(this.#lease.resource.ledgers, this.#context.inputId, this.#settings.paths);
   }
 
   async run(): Promise<void> {
     const { paths, syntax, takeOver, tail } = this.#settings;
     const context = this.#context;
     const ledger = this.#ledger as Ledger;
+    const commons = this.#lease?.resource as Commons;
     const globs = new Globs(paths, syntax);
     const unusable = ledger.load(takeOver?.fromIds ?? [], (path) => globs.matches(path));
     if (unusable > 0) context.logger.warn(`${unusable} saved positions are not usable, so their files are read again`);
     const settings = { ...this.#settings, tail: tail && !ledger.mayHaveRun };
-    const inherited = ledger.isNew ? await inheritFromFilebeat(settings, context) : undefined;
-    this.#tailer = new Tailer({ settings, context, ledger, globs, codec: this.#codec, inherited });
+    const inherited = ledger.isNew ? await inheritFromFilebeat(settings, context, commons) : undefined;
+    this.#tailer = new Tailer({ settings, context, ledger, globs, commons, codec: this.#codec, inherited });
+    if (this.#finishing) this.#tailer.finish();
     await this.#tailer.run();
+  }
+
+  finish(): void {
+    this.#finishing = true;
+    this.#tailer?.finish();
   }
 
   async close(): Promise<void> {

@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { describeError, StoppedError } from "../../component/errors.js";
 import type { ReceiverContext } from "../../component/receiver.js";
 import type { Fields } from "../../component/value.js";
+import type { Commons } from "./commons.js";
 import { Descriptors } from "./descriptors.js";
 import { isDirectory, statOpen } from "./disk.js";
 import type { Generation } from "./generation.js";
@@ -27,11 +28,16 @@ const SWEEP_MS_PER_FILE = 0.01;
 const FLOOD_EVENTS = 30;
 const FLOOD_PAUSE_MS = 50;
 const MAX_LISTED = 100;
+/** A runtime may write a container's last lines just after it has reported its end. */
+const LAST_LINES_MS = 250;
+/** How old the shared listing of a crowded directory may be. It matters only where events are missed. */
+const LISTING_MS = 1000;
 
 interface TailerParts extends Pick<StartRules, "settings" | "codec" | "inherited"> {
   readonly context: ReceiverContext;
   readonly ledger: Ledger;
   readonly globs: Globs;
+  readonly commons: Commons;
 }
 
 /** One loop that looks, reads and publishes in turn. Events and timers only leave notes for it. */
@@ -56,21 +62,29 @@ export class Tailer {
   #sweepAt = 0;
   #restUntil = { scan: 0, check: 0, sweep: 0 };
   #repeats = 0;
+  /** From when a scan that finds nothing says so, once. */
+  #warnAt: number;
   /** The least that a scan has taken lately; a busy machine makes single ones look long. */
   #scanCostMs = Infinity;
+  /** It reads what is there and ends: from the start with `--once`, and otherwise from `#finishAt` on. */
+  #once: boolean;
+  #finishAt = Infinity;
   #publishing = false;
   #failure: { readonly error: unknown } | undefined;
   #wake: (() => void) | undefined;
 
   constructor(parts: TailerParts) {
-    const { settings, context, ledger } = parts;
+    const { settings, context, ledger, globs, commons } = parts;
     const { logger, once } = context;
     const count = (name: string, amount?: number): void => context.count(name, amount);
     this.#parts = parts;
+    this.#once = once;
+    // A container is often reported just before its log exists.
+    this.#warnAt = context.discovered && !once ? performance.now() + settings.scanMs : 0;
     this.#notices = new Notices(context);
     this.#descriptors = new Descriptors(settings.maxOpen);
     const shared = { ...parts, logger, count, notices: this.#notices, descriptors: this.#descriptors };
-    const buffer = Buffer.allocUnsafeSlow(settings.readBytes + WINDOW);
+    const buffer = commons.buffer(settings.readBytes + WINDOW);
     const register = new Register({ ...shared, changed: (generation) => this.#changed(generation) });
     const since = { since_first_start: ledger.firstStart, since_last_start: Date.now(), off: -Infinity };
     const inactiveBefore = since[settings.ignoreInactive ?? "off"];
@@ -79,12 +93,24 @@ export class Tailer {
     this.#tracker = tracker;
     this.#reading = new Reading({ ...shared, register, tracker, once, buffer, suspect: (path) => this.#suspect(path) });
     if (once) return;
-    this.#watcher = new DirectoryWatcher({
-      changed: (path, named) => this.#noticed(path, named),
-      unsure: () => this.#scanSoon(),
-      failed: (_directory, error) =>
-        this.#notices.once("watch_errors", "", `changes are found by polling only: ${describeError(error)}`),
-    });
+    this.#watcher = new DirectoryWatcher(
+      {
+        changed: (path, named) => this.#noticed(path, named),
+        unsure: () => this.#scanSoon(),
+        failed: (_directory, error) =>
+          this.#notices.once("watch_errors", "", `changes are found by polling only: ${describeError(error)}`),
+      },
+      (directory, node, listener) => {
+        const literals = context.discovered ? globs.literalsIn(directory) : undefined;
+        return literals && commons.directories.watch(directory, node, literals, listener);
+      },
+    );
+  }
+
+  /** Makes `run` return when what is there has been read. */
+  finish(): void {
+    if (!this.#once) this.#finishAt = Math.min(this.#finishAt, performance.now() + LAST_LINES_MS);
+    this.#wake?.();
   }
 
   run(): Promise<void> {
@@ -121,7 +147,8 @@ export class Tailer {
     const { signal, once } = this.#parts.context;
     while (!signal.aborted) {
       if (this.#failure !== undefined) throw this.#failure.error;
-      if (performance.now() >= this.#scanAt) this.#scan();
+      if (performance.now() >= this.#finishAt) this.#lookLast();
+      if (performance.now() >= this.#scanAt) this.#scan(LISTING_MS);
       if (performance.now() >= this.#checkAt) this.#check();
       if (performance.now() >= this.#sweepAt) this.#sweep();
       if (!this.#publishing && this.#reading.ready.size > 0) {
@@ -130,14 +157,24 @@ export class Tailer {
         this.#sweepSoon();
         this.#planCheck();
         await nextTurn();
-      } else if (once && !this.#publishing && this.#isFinished()) {
+      } else if (this.#once && !this.#publishing && this.#isFinished()) {
         const { size } = this.#notices.unreadable;
-        if (size > 0) throw new Error(`${size} of the files could not be read`);
+        if (once && size > 0) throw new Error(`${size} of the files could not be read`);
         return;
       } else {
-        await this.#sleep(Math.min(this.#scanAt, this.#checkAt, this.#sweepAt));
+        await this.#sleep(Math.min(this.#scanAt, this.#checkAt, this.#sweepAt, this.#finishAt));
       }
     }
+  }
+
+  #lookLast(): void {
+    this.#finishAt = Infinity;
+    this.#scan(LAST_LINES_MS);
+    this.#once = true;
+    this.#scanAt = Infinity;
+    this.#watcher?.close();
+    this.#reading.finish();
+    this.#sweepSoon();
   }
 
   #sleep(until: number): Promise<void> {
@@ -175,7 +212,7 @@ export class Tailer {
   #changed(generation: Generation): void {
     this.#reading.changed(generation);
     this.#sweepSoon();
-    if (this.#watcher === undefined) return;
+    if (this.#watcher === undefined || this.#once) return;
     const directory = dirname(generation.state.target);
     if (generation.location === undefined) {
       this.#watcher.doubt(directory);
@@ -227,12 +264,15 @@ export class Tailer {
     this.#restUntil[task] = now + Math.max(GATHER_MS, (now - began) * REST_FACTOR[task]);
   }
 
-  #scan(): void {
+  #scan(listingMs: number): void {
     const began = performance.now();
-    const { globs, ledger, settings, context } = this.#parts;
-    const first = this.#restUntil.scan === 0;
+    const { globs, ledger, settings, context, commons } = this.#parts;
+    const discovered = context.discovered === true;
     this.#notices.unreadable.clear();
-    const { paths, directories } = globs.walk((directory, error) => this.#notices.cannotRead(directory, error));
+    const { paths, directories } = globs.walk(
+      (directory, error) => this.#notices.cannotRead(directory, error),
+      discovered ? (...where) => commons.directories.list(...where, listingMs) : undefined,
+    );
     for (const { location, state } of ledger.generations.values()) {
       if (location !== undefined) directories.add(dirname(state.target));
     }
@@ -244,10 +284,12 @@ export class Tailer {
     // A file that came between listing a directory and watching it would wait for the next scan.
     const added = this.#watcher?.watchOnly(directories);
     this.#tracker.scan(walked);
-    ledger.markStarted();
+    ledger.markStarted(discovered);
     const found = ledger.generations.size + this.#tracker.admission.undecided.size + this.#notices.unreadable.size;
-    if (first && found === 0) {
-      context.logger.warn(`no file to read${context.once ? "" : " yet"} at ${settings.paths.join(", ")}`);
+    if (found > 0 || began >= this.#warnAt) {
+      if (found === 0)
+        context.logger.warn(`no file to read${context.once ? "" : " yet"} at ${settings.paths.join(", ")}`);
+      this.#warnAt = Infinity;
     }
     this.#rest("scan", began);
     this.#scanCostMs = Math.min(2 * this.#scanCostMs, performance.now() - began);
@@ -295,7 +337,7 @@ export class Tailer {
   #tend(generation: Generation, now: number): number {
     const { poll, close } = this.#parts.settings;
     const since = this.#descriptors.openSince(generation);
-    if (since === undefined || this.#parts.context.once) return Infinity;
+    if (since === undefined || this.#once) return Infinity;
     const closeAt = since + (close.afterMs || Infinity);
     if (closeAt <= now) {
       this.#descriptors.close(generation);

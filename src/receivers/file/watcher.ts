@@ -1,5 +1,6 @@
-import { type FSWatcher, watch } from "node:fs";
+import { watch } from "node:fs";
 import { basename, join } from "node:path";
+import type { NameListener } from "./crowded-directories.js";
 import { isAbsent, nodeAt, statPath } from "./disk.js";
 
 export interface WatchListener {
@@ -10,17 +11,26 @@ export interface WatchListener {
   failed(directory: string, error: unknown): void;
 }
 
+interface Watch {
+  close(): void;
+}
+
+/** Joins a watch that other inputs share, if there can be one on this directory. */
+type Join = (directory: string, node: string, listener: NameListener) => Watch | undefined;
+
 /** Leaves a recursive removal the time to get from a file to its directory. */
 const DOUBT_MS = 100;
 
 /** File-system events for a set of directories. They only make things quicker: polling finds whatever they miss. */
 export class DirectoryWatcher {
-  readonly #watched = new Map<string, { readonly node: string; readonly watcher: FSWatcher }>();
+  readonly #watched = new Map<string, { readonly node: string; readonly watcher: Watch }>();
   readonly #listener: WatchListener;
+  readonly #join: Join | undefined;
   readonly #doubted = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(listener: WatchListener) {
+  constructor(listener: WatchListener, joinShared?: Join) {
+    this.#join = joinShared;
     this.#listener = listener;
   }
 
@@ -38,12 +48,10 @@ export class DirectoryWatcher {
       if (node === this.#watched.get(directory)?.node) return false;
       this.#drop(directory);
       if (node === undefined) return false;
-      const watcher = watch(directory, (type, name) => {
-        if (name !== null) this.#listener.changed(join(directory, name), type === "rename");
-        // An event about the directory itself carries its own name. One made anew may reuse the inode.
-        if (name === null || (type === "rename" && name === basename(directory))) this.#reset(directory);
-      });
-      watcher.on("error", () => this.#reset(directory));
+      const shared = this.#join?.(directory, node, (name, named) =>
+        name === undefined ? this.#reset(directory) : this.#listener.changed(join(directory, name), named),
+      );
+      const watcher = shared ?? this.#watchAlone(directory);
       this.#watched.set(directory, { node, watcher });
       return true;
     } catch (error) {
@@ -69,6 +77,15 @@ export class DirectoryWatcher {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     this.watchOnly(new Set());
+  }
+
+  #watchAlone(directory: string): Watch {
+    const watcher = watch(directory, (type, name) => {
+      if (name !== null) this.#listener.changed(join(directory, name), type === "rename");
+      // An event about the directory itself carries its own name. One made anew may reuse the inode.
+      if (name === null || (type === "rename" && name === basename(directory))) this.#reset(directory);
+    });
+    return watcher.on("error", () => this.#reset(directory));
   }
 
   #reset(directory: string): void {
