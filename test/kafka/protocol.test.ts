@@ -1,5 +1,6 @@
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
+import { compressFrameSync, decompressFrameSync } from "lz4-napi";
 import { compressSync } from "snappy";
 import { describe, expect, test } from "vitest";
 import { BufferPool } from "../../src/component/buffer-pool.js";
@@ -83,6 +84,29 @@ describe("decompression", () => {
     const decompress = await loadDecompressor(codec);
     expect(decompress(data, zeros.length).equals(zeros)).toBe(true);
     expect(() => decompress(data, zeros.length - 1)).toThrow("raise max_decompress_batch_bytes");
+  });
+
+  test("LZ4 frames agree with the library's both ways, and damaged ones stay within the limit", async () => {
+    const [decompress, { compress }] = [
+      await loadDecompressor("lz4"),
+      await loadCompressor("lz4", 0, new BufferPool()),
+    ];
+    const agrees = async (data: Buffer, checksums = false) => {
+      const theirs = compressFrameSync(data, { contentChecksum: checksums, blockChecksums: checksums });
+      expect(decompress(theirs, data.length + 1).equals(data)).toBe(true);
+      expect(decompressFrameSync(Buffer.concat(await compress(data))).equals(data)).toBe(true);
+      return theirs;
+    };
+    await agrees(Buffer.alloc(5_000_000, "two blocks"));
+    const runs = fc.array(fc.tuple(fc.uint8Array({ minLength: 1, maxLength: 300 }), fc.nat(600)), { minLength: 1 });
+    const property = fc.asyncProperty(runs, fc.boolean(), fc.nat(), async (parts, checksums, place) => {
+      const data = Buffer.concat(parts.map(([pattern, extra]) => Buffer.alloc(pattern.length + extra, pattern)));
+      const frame = await agrees(data, checksums);
+      frame[place % frame.length] = place;
+      const size = await (async () => decompress(frame, data.length).length)().catch(() => 0);
+      expect(size).toBeLessThanOrEqual(data.length);
+    });
+    await fc.assert(property, { ...RUNS, numRuns: 300 });
   });
 
   test("reads raw snappy, and does not trust the sizes that data claims", async () => {

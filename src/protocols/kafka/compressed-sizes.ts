@@ -1,6 +1,5 @@
 /** Tells what compressed data would take, before a library that has no limit of its own is given it. */
 
-const LZ4_MAGIC = 0x184d2204;
 const ZSTD_MAGIC = 0xfd2fb528;
 
 /** A raw snappy block starts with its size. */
@@ -10,42 +9,6 @@ export function snappySize(block: Buffer): number {
     const byte = block.readUInt8(at);
     size += (byte & 127) * 128 ** at;
     if (byte < 128) break;
-  }
-  return size;
-}
-
-/** Whether one LZ4 frame holds at most `limit` bytes. */
-export function lz4Fits(frame: Buffer, limit: number): boolean {
-  if (frame.readUInt32LE(0) !== LZ4_MAGIC) throw new SyntaxError("it is not an LZ4 frame");
-  const flags = frame.readUInt8(4);
-  const largestBlock = 4 ** (4 + ((frame.readUInt8(5) >> 4) & 7));
-  const blocks: Buffer[] = [];
-  let stored = 0;
-  let at = 7 + (flags & 8 ? 8 : 0) + (flags & 1 ? 4 : 0);
-  for (let head = frame.readInt32LE(at); head !== 0; head = frame.readInt32LE(at)) {
-    const size = head & 0x7fffffff;
-    if (head < 0) stored += size;
-    else blocks.push(frame.subarray(at + 4, at + 4 + size));
-    at += 4 + size + (flags & 16 ? 4 : 0);
-  }
-  if (at + (flags & 4 ? 8 : 4) !== frame.length) throw new SyntaxError("the LZ4 frame does not end with the batch");
-  if (stored + blocks.length * largestBlock <= limit) return true;
-  return blocks.reduce((sum, block) => sum + lz4BlockSize(block), stored) <= limit;
-}
-
-function lz4BlockSize(block: Buffer): number {
-  let at = 0;
-  const length = (nibble: number): number => {
-    let total = nibble;
-    for (let more = nibble === 15; more; more = block[at++] === 255) total += block.readUInt8(at);
-    return total;
-  };
-  let size = 0;
-  while (at < block.length) {
-    const token = block.readUInt8(at++);
-    const literals = length(token >> 4);
-    at += literals + 2;
-    size += literals + (at > block.length ? 0 : 4 + length(token & 15));
   }
   return size;
 }

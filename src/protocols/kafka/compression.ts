@@ -2,7 +2,8 @@ import { gunzipSync } from "node:zlib";
 import type { BufferPool } from "../../component/buffer-pool.js";
 import { errorCode } from "../../component/errors.js";
 import { Gzipper } from "../gzip.js";
-import { lz4Fits, snappySize, zstdWindow } from "./compressed-sizes.js";
+import { snappySize, zstdWindow } from "./compressed-sizes.js";
+import { Lz4Reader, lz4Frame } from "./lz4.js";
 
 /** By their numbers in a batch's attributes. */
 export const CODECS = Object.freeze(["none", "gzip", "snappy", "lz4", "zstd"] as const);
@@ -29,8 +30,8 @@ export async function loadCompressor(
     return { codec, compress: async (data) => [await gzipper.compress([data])] };
   }
   if (codec === "lz4") {
-    const { compressFrameSync } = await import("lz4-napi");
-    return { codec, compress: (data) => [compressFrameSync(data)] };
+    const { compressSync } = await import("lz4-napi");
+    return { codec, compress: (data) => lz4Frame(data, compressSync) };
   }
   const { compressSync } = await import("snappy");
   return {
@@ -44,15 +45,15 @@ export async function loadCompressor(
   };
 }
 
-/** Never takes much more memory than `limit`, whatever the data claims. */
+/** Never takes much more memory than `limit`, whatever the data claims. The result lasts until the next call. */
 export type Decompress = (data: Buffer, limit: number) => Buffer;
 
 export async function loadDecompressor(codec: Codec): Promise<Decompress> {
   if (codec === "none") return (data) => data;
   if (codec === "gzip") return gunzip;
   if (codec === "lz4") {
-    const { decompressFrameSync } = await import("lz4-napi");
-    return (data, limit) => (lz4Fits(data, limit) ? decompressFrameSync(data) : tooLarge(limit));
+    const reader = new Lz4Reader();
+    return (data, limit) => reader.read(data, limit) ?? tooLarge(limit);
   }
   if (codec === "snappy") {
     const { uncompressSync } = await import("snappy");
