@@ -47,7 +47,7 @@ is_collector() {
 file_has_upgrade() {
   [ -f "$1" ] && [ -r "$1" ] || return 1
   while read -r bh_line || [ -n "$bh_line" ]; do
-    case $bh_line in '#'*) ;; *upgrade[.:\"\'\ ]*) return 0 ;; esac
+    case $bh_line in *[[:cntrl:]]upgrade[.:]*) return 0 ;; '#'*) ;; *upgrade[.:\"\'\ ]*) return 0 ;; esac
   done <"$1"
   return 1
 }

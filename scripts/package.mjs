@@ -15,6 +15,8 @@ const root = join(import.meta.dirname, "..");
 const platform = `${process.platform}-${process.arch}`;
 /** What only compilers, debuggers and other runtimes read. */
 const UNUSED = /\.([cm]?ts|map|md|markdown|tsbuildinfo|bare)$/i;
+/** Second and third copies of the code, which the `exports` of these packages give to bundlers only. */
+const FOR_BUNDLERS = /\/(@(aws|aws-sdk|smithy)\/[^/]+\/dist-es|@opentelemetry\/[^/]+\/build\/(esm|esnext))$/;
 const LICENSE = /^(licen[cs]e|notice|copying)/i;
 const BLOCK = 512;
 
@@ -65,6 +67,7 @@ function* filesOf(folder) {
   for (const name of fs.readdirSync(folder).sort()) {
     const path = join(folder, name);
     if (name === "node_modules" || (basename(folder) === "prebuilds" && !name.startsWith(platform))) continue;
+    if (FOR_BUNDLERS.test(path)) continue;
     if (fs.statSync(path).isDirectory()) yield* filesOf(path);
     else if (LICENSE.test(name) || !UNUSED.test(name)) yield path;
   }

@@ -226,6 +226,9 @@ test("a schedule is kept, waits for its time, and is read from the stored format
   writeFile(install.file(""), "state.json", '{"version":1,"act');
   await overdue.refresh({ repair: true });
   expect([overdue.details(), warnings]).toEqual([undefined, [expect.stringMatching(/set aside as .*damaged/)]]);
+  const current = writeFile(install.root, "current", "\0\0");
+  await overdue.refresh({ repair: true });
+  expect([readFileSync(current, "utf8"), warnings[1]]).toEqual(["1.0.0\n", expect.stringMatching(/now names 1.0.0/)]);
 });
 
 test("both forms of config have the section, and its errors are the config's", async () => {

@@ -68,6 +68,14 @@ export class Install {
     });
   }
 
+  /** Writes `current` anew if it names nothing. Resolves with whether it did. */
+  async repair(): Promise<boolean> {
+    const { version } = this.current();
+    if (readOrEmpty(join(this.root, "current")).trim().split(/\s+/)[0] === version) return false;
+    await this.switchTo({ version });
+    return true;
+  }
+
   /** Moves an unpacked version in beside the others. */
   async adopt(version: string, unpacked: string): Promise<void> {
     const home = this.home(version);

@@ -52,6 +52,9 @@ export class Journal {
       this.#listener.warn(`the state of the last upgrade cannot be read, and was set aside as ${file}.damaged`);
     }
     await this.clearWork();
+    if (await this.#install.repair()) {
+      this.#listener.warn(`the file current named no installed version, and now names ${this.#install.running}`);
+    }
     const record = this.#record;
     const { version, fallback } = this.#install.current();
     const concernsCurrent = record?.target_version === version;

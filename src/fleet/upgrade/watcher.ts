@@ -25,9 +25,11 @@ export interface Trial {
 
 type Verdict = { readonly kind: "healthy" | "open" | "settled" } | { readonly kind: "failed"; readonly reason: string };
 
-interface Limits {
+interface Terms {
   readonly watchMs: number;
   readonly timeoutMs: number;
+  /** An earlier watcher saw this collector healthy. */
+  readonly wasHealthy: boolean;
 }
 
 /** Runs in the proven version beside a collector on trial, and keeps or rolls back that one's version. */
@@ -55,14 +57,15 @@ export async function watchTrial(trial: Trial): Promise<void> {
 
   await install.prepare();
   const leave = await install.announceCollector();
-  removeHealth(install, pid);
   await note((starts) => journal.update({ starts: starts + (trial.resumed ? 0 : 1) }));
   const { watch, timeout } = upgradeOptions().parse({});
-  const { watch_ms: watchMs = watch, timeout_ms: timeoutMs = timeout, starts = 1 } = journal.read() ?? {};
+  const record = journal.read();
+  const { watch_ms: watchMs = watch, timeout_ms: timeoutMs = timeout, starts = 1 } = record ?? {};
+  const wasHealthy = trial.resumed && record?.states.at(-1) === "UPG_WATCHING";
   const verdict: Verdict =
     starts > MAX_STARTS
       ? { kind: "failed", reason: `was killed ${MAX_STARTS} times before it had proved healthy` }
-      : await judge(trial, { watchMs, timeoutMs }, () => note(() => journal.enter("UPG_WATCHING")));
+      : await judge(trial, { watchMs, timeoutMs, wasHealthy }, () => note(() => journal.enter("UPG_WATCHING")));
 
   if (verdict.kind === "open") await note((starts) => journal.update({ starts: Math.max(0, starts - 1) }));
   if (verdict.kind === "healthy") await change(() => journal.commit());
@@ -77,7 +80,7 @@ export async function watchTrial(trial: Trial): Promise<void> {
 
 async function judge(
   trial: Trial,
-  { watchMs, timeoutMs }: Limits,
+  { watchMs, timeoutMs, wasHealthy }: Terms,
   becameHealthy: () => Promise<void>,
 ): Promise<Verdict> {
   const { install, version, pid, signal } = trial;
@@ -85,7 +88,8 @@ async function judge(
   const before = readHealth(install, "before");
   let goodAt = performance.now();
   let healthySince: number | undefined;
-  let last: HealthReport | undefined;
+  // In a container, a report from before a kill may have the same process id.
+  let last = readHealth(install, pid);
   for (; !signal.aborted; await sleep(POLL_MS, signal)) {
     const alive = isAlive(pid);
     const report = readHealth(install, pid);
@@ -98,7 +102,7 @@ async function judge(
       // A signal to the whole process group may reach this process last.
       await sleep(POLL_MS, signal);
       if (signal.aborted) break;
-      const when = healthySince === undefined ? "before it became healthy" : "while it was watched";
+      const when = wasHealthy || healthySince !== undefined ? "while it was watched" : "before it became healthy";
       return failed(`exited ${when}${problem || "; what it wrote is in the collector's log"}`);
     }
     const now = performance.now();
