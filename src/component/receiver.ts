@@ -102,6 +102,8 @@ export interface ReceiverDefinition<Schema extends z.ZodType = z.ZodType>
   readonly beat?: string;
   /** Set by the host on a definition that it makes anew for each config, so that a reload knows it again. */
   readonly madeFrom?: object;
+  /** With these options it reads something once and keeps no checkpoint, so it is not started again when it fails. */
+  singlePass?(options: z.output<Schema>): boolean;
   /** The kinds of pipeline that it can be in. Default: logs. */
   readonly signals?: readonly Signal[];
   /** Turns a logs payload that it relayed, perhaps in an earlier run, into exactly `count` events. */

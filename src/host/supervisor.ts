@@ -140,8 +140,13 @@ export class Supervisor {
     room?.release((events) => this.#runner.accept(events));
   }
 
+  get #once(): boolean {
+    const { definition, options } = this.#recipe.settings;
+    return this.#parts.once || definition.singlePass?.(options) === true;
+  }
+
   async #supervise(stopped: AbortSignal, opened: boolean): Promise<void> {
-    const { once } = this.#parts;
+    const once = this.#once;
     let crashed = false;
     for (let failures = 1, running = opened; !stopped.aborted; failures++) {
       if (running) {
@@ -193,7 +198,7 @@ export class Supervisor {
     const error = runner.failures.get(this.id) ?? anyError;
     if (error === undefined) return this.#tell("finished");
     this.#tell("failed", { error });
-    if (this.#parts.once) return running;
+    if (this.#once) return running;
     // While its destination is down, a stop would give up what waits in memory.
     const { delivered } = runner.stats();
     while (!over && !stopped.aborted) {
