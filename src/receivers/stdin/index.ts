@@ -13,6 +13,7 @@ import { StdinReader } from "./reader.js";
 export const stdin = defineReceiver({
   type: "stdin",
   mainThreadOnly: true,
+  singlePass: () => true,
   schema: z.strictObject({
     encoding: z.string().optional().describe("Unset, it is UTF-8 or what the first bytes show."),
     max_bytes: messageSize("10MiB").describe("A longer message is cut, flagged `truncated` and counted."),
