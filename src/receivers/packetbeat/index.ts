@@ -17,6 +17,7 @@ export const packetbeatReceiver = defineReceiver({
   inputsAt: "packetbeat.protocols",
   inputTypes: { key: "type", loaders: { flows: async () => flowsInput }, ofAnalyzer: protocolInput, beside: ["flows"] },
   schema: packetbeatOptions(),
+  singlePass: ({ packetbeat }) => packetbeat.interfaces.some(({ file }) => file !== undefined),
   check({ packetbeat: { interfaces, procs } }, report) {
     const at = ["packetbeat", "interfaces"];
     const files = interfaces.flatMap(({ file }) => file ?? []);

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { positiveSize } from "../../component/options.js";
+import { size } from "../../component/options.js";
 import { networks } from "./networks.js";
 
 export function packetbeatOptions() {
@@ -36,7 +36,8 @@ export function packetbeatOptions() {
           .prefault({}),
         procs: procs.prefault({}),
         ignore_outgoing: z.boolean().default(false).describe("Leaves out transactions from this host to another."),
-        max_memory: positiveSize()
+        max_memory: size()
+          .refine((bytes) => bytes >= 2 ** 20, "must be at least 1MiB")
           .prefault("128MiB")
           .describe("The most that connections, fragments and flows may hold together."),
       })

@@ -29,7 +29,7 @@ export class Fragments {
 
   /** Takes the packet's payload. If that completes a datagram, the packet becomes the datagram. */
   add(packet: Packet, id: number, offset: number, more: boolean): boolean {
-    this.#makeRoom(packet.seconds);
+    this.#makeRoom(packet.end - packet.start + PIECE_OVERHEAD, packet.seconds);
     // In IPv6, only the first fragment's protocol counts.
     const key = `${packet.source} ${packet.destination} ${id} ${packet.version === 4 ? packet.protocol : ""}`;
     const size = packet.end - packet.start + packet.missing;
@@ -60,9 +60,9 @@ export class Fragments {
     for (const [key, datagram] of this.#unfinished) this.#drop(key, datagram);
   }
 
-  #makeRoom(now: number): void {
+  #makeRoom(bytes: number, now: number): void {
     for (const [key, datagram] of this.#unfinished) {
-      if (this.held < this.#maxBytes && Math.abs(now - datagram.since) <= TIMEOUT_SECONDS) return;
+      if (this.held + bytes <= this.#maxBytes && Math.abs(now - datagram.since) <= TIMEOUT_SECONDS) return;
       this.#drop(key, datagram);
     }
   }

@@ -90,6 +90,11 @@ export abstract class Conversation extends Tuple implements Connection, Correlat
     return this.ipProtocol === TCP;
   }
 
+  /** Datagrams for which nothing waits: ending them early loses nothing. */
+  get spent(): boolean {
+    return !this.reliable && this.held === BASE_BYTES;
+  }
+
   get activeAt(): number {
     return Math.max(this.clientSentAt, this.serverSentAt);
   }

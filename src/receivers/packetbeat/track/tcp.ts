@@ -90,9 +90,14 @@ export class TcpConnection extends Conversation {
     else this.serverSentAt = this.now;
     if (this.#toldIdle) this.wakeBy(this.now + this.timeoutMs);
     this.#toldIdle = false;
-    if (this.ignored) side.finished = (flags & FIN) !== 0;
-    else if (side.early.length === 0 && isDue(packet, side, other)) this.#deliver(side, packet, packet.time());
-    else this.#keep(side, packet);
+    if (this.ignored) {
+      side.next = (packet.sequence + size) | 0;
+      side.finished = (flags & FIN) !== 0;
+    } else if (side.early.length === 0 && isDue(packet, side, other)) {
+      this.#deliver(side, packet, packet.time());
+    } else {
+      this.#keep(side, packet);
+    }
     if (this.#earlyBytes > 0) {
       this.#drain();
       while (this.#earlyBytes > MAX_EARLY_BYTES || side.early.length > MAX_EARLY_SEGMENTS) this.#skipHole();

@@ -135,12 +135,14 @@ export class Tracker implements Surroundings {
 
   /** Frees a quarter at once, so that the sorting is seldom. The largest go first, then the longest silent. */
   #evict(): void {
-    this.#hooks.evicted();
     const rank = ({ held }: Conversation): number => Math.floor(held / 16_384);
     const all = this.#live().sort((one, other) => rank(other) - rank(one) || one.activeAt - other.activeAt);
     for (const conversation of all) {
       if (this.held <= 0.75 * this.#maxBytes) return;
-      conversation.count("evicted");
+      if (!conversation.spent) {
+        conversation.count("evicted");
+        this.#hooks.evicted();
+      }
       conversation.end();
     }
   }

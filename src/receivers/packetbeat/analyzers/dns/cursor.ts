@@ -38,18 +38,18 @@ export class Cursor {
   name(): string {
     const labels: string[] = [];
     let cursor: Cursor = this;
-    for (let size = 0, start = this.#at; ; ) {
+    for (let size = 0, jumps = 0, start = this.#at; ; ) {
       const length = cursor.uint(1);
       if (length === 0) return labels.join(".") || ".";
-      size += length < 0xc0 ? length + 1 : 0;
       if (length >= 0xc0) {
         const target = ((length & 0x3f) << 8) | cursor.uint(1);
-        if (target >= start || ++size > 2 * MAX_NAME) throw new Error("a name's pointers form a loop");
+        if (target >= start || ++jumps > MAX_NAME / 2) throw new Error("a name's pointers form a loop");
         start = target;
         cursor = new Cursor(this.#message, target);
-      } else if (length > 63 || size > 2 * MAX_NAME) {
+      } else if (length > 63 || size + length + 1 >= MAX_NAME) {
         throw new Error("a name is malformed");
       } else {
+        size += length + 1;
         const label = this.#message.toString("latin1", cursor.#pass(length), cursor.#at);
         labels.push(label.replace(/[^!-~]|[.\\]/g, escaped));
       }

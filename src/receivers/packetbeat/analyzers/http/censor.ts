@@ -6,6 +6,7 @@ const HIDDEN = "xxxxx";
 /** A shorter secret is hidden where it is named, and not looked for elsewhere: it would match by chance. */
 const SHORTEST_ECHO = 4;
 const MAX_SECRETS = 64;
+const BOUNDARY = /boundary=(?:"([^"]+)"|([^;\s]+))/i;
 const USER_INFO = /(:\/\/[^/?#@:\s]*:)([^/?#\s]+)@/g;
 
 /** The parts of a message that reach an event. */
@@ -23,6 +24,8 @@ export class Censor {
   /** Each matches what leads up to a value, then the value, which may run to the end of a text that was cut. */
   readonly #patterns: readonly RegExp[];
   readonly #cookie: RegExp | undefined;
+  /** Matches the headers of a hidden part of a multipart form. */
+  readonly #part: RegExp | undefined;
 
   constructor(options: HttpOptions) {
     this.#options = options;
@@ -34,9 +37,8 @@ export class Censor {
     const parameter = String.raw`((?<=^|[^\w-]|%(?:25){0,3}[\da-f]{2}|\\u00[\da-f]{2})${name}${index}(?:=|\\u003d|${encoded("3d")}))`;
     const quote = encoded("22");
     this.#cookie = new RegExp(`${parameter}([^;]*)`, "gi");
+    this.#part = new RegExp(String.raw`;\s{0,9}name\s?=\s?"?${name}${index}(?:["\s;]|$)`, "i");
     this.#patterns = [
-      // A part of a multipart form.
-      String.raw`(;[ \t]{0,9}name="?${name}"?(?=[;\r\n])[^\n]{0,999}\n(?:[^\r\n][^\n]{0,999}\n){0,9}\r?\n)([^]*?(?=\r?\n--|$))`,
       // JSON: a string; a list, an object or a number; and JSON within a string or a URL.
       String.raw`("${name}"\s*:\s*")((?:[^"\\]+|\\[^]?)*)`,
       String.raw`("${name}"\s*:\s*)([[{][^]*|[^\s",\]}]+)`,
@@ -55,9 +57,14 @@ export class Censor {
   apply(contents: readonly Content[]): boolean {
     const secrets = new Set<string>();
     for (const content of contents) {
+      content.body &&= this.#inParts(content.body, content.head, secrets);
       content.head.rewrite((value, name) => this.#inHeader(value, name, secrets));
       content.body &&= this.#inText(content.body, this.#patterns, secrets);
     }
+    // These would only take the names of parameters, and JSON's own words, with them.
+    const words = [...this.#options.hide_keywords, "true", "false", "null"];
+    for (const secret of secrets)
+      if (secrets.size <= MAX_SECRETS && words.some((word) => word.includes(secret))) secrets.delete(secret);
     if (secrets.size === 0) return true;
     const searchable = secrets.size <= MAX_SECRETS;
     const forms = searchable ? [...new Set([...secrets].flatMap(formsOf))].sort((a, b) => b.length - a.length) : [];
@@ -95,6 +102,20 @@ export class Censor {
       note(password, secrets);
       return `${before}${HIDDEN}@`;
     });
+  }
+
+  #inParts(body: string, head: Head, secrets: Set<string>): string {
+    const [, quoted, bare] = BOUNDARY.exec(head.first("content-type") ?? "") ?? [];
+    if (this.#part === undefined || (quoted ?? bare) === undefined) return body;
+    const delimiter = `\n--${quoted ?? bare}`;
+    const parts = body.split(delimiter).map((part) => {
+      const blank = /\n\r?\n/.exec(part);
+      if (blank === null || !this.#part?.test(part.slice(0, blank.index))) return part;
+      const [start, ending] = [blank.index + blank[0].length, part.endsWith("\r") ? "\r" : ""];
+      note(part.slice(start, part.length - ending.length), secrets);
+      return part.slice(0, start) + HIDDEN + ending;
+    });
+    return parts.join(delimiter);
   }
 
   #inText(text: string, patterns: readonly RegExp[], secrets: Set<string>): string {

@@ -53,7 +53,9 @@ export class Head {
 
   /** The items of a header that is a list, from all its lines, in lower case. */
   list(name: string): string[] {
-    if (!this.names.includes(name)) return [];
+    const index = this.names.indexOf(name);
+    if (index < 0) return [];
+    if (this.values[index] === "chunked" && this.names.lastIndexOf(name) === index) return ["chunked"];
     const joined = this.values.filter((_, index) => this.names[index] === name).join();
     return joined.split(",").flatMap((item) => item.trim().toLowerCase() || []);
   }

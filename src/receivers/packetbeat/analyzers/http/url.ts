@@ -44,8 +44,26 @@ export function urlOf(head: Head, form: string | undefined, server: Endpoint): U
 
 function sorted(query: string, form: string | undefined): string {
   const all = form ? `${query}&${form}` : query;
-  if (!all.includes("&")) return all;
-  const pairs = all.split("&").flatMap((text) => (text === "" ? [] : { text, name: text.split("=", 1)[0] as string }));
-  pairs.sort((one, other) => (one.name < other.name ? -1 : one.name > other.name ? 1 : 0));
-  return pairs.map(({ text }) => text).join("&");
+  if (isSorted(all)) return all;
+  const pairs = all.split("&").filter((text) => text !== "");
+  const named = pairs.map((text) => ({ text, name: nameOf(text) }));
+  named.sort((one, other) => (one.name < other.name ? -1 : one.name > other.name ? 1 : 0));
+  return named.map(({ text }) => text).join("&");
+}
+
+function isSorted(query: string): boolean {
+  for (let at = 0, last = ""; ; ) {
+    const end = query.indexOf("&", at);
+    if (end < 0 && at === 0) return true;
+    const name = nameOf(query.slice(at, end < 0 ? query.length : end));
+    if (name === "" || name < last) return false;
+    if (end < 0) return true;
+    at = end + 1;
+    last = name;
+  }
+}
+
+function nameOf(pair: string): string {
+  const mark = pair.indexOf("=");
+  return mark < 0 ? pair : pair.slice(0, mark);
 }
