@@ -32,7 +32,7 @@ export function withConfigFlags(command: Command, { optional = false } = {}): Co
     .option("--set <key=value>", "override one setting; may be repeated", (setting) => void overrides.push(setting))
     .option("-E <key=value>", "the same, as Filebeat spells it", (setting) => void overrides.push(setting))
     .option("-I <file>", "with a packetbeat.yml: read packets from this capture file", (file) => {
-      overrides.push(`packetbeat.interfaces.file=${JSON.stringify(resolve(file).replaceAll("$", "$$$$"))}`);
+      overrides.push(`packetbeat.file=${JSON.stringify(resolve(file).replaceAll("$", "$$$$"))}`);
     })
     .option("-e", "log to stderr, whatever the config says")
     .option("-v", "log at level info")
