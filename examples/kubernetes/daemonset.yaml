@@ -11,6 +11,8 @@ spec:
     metadata:
       labels:
         app.kubernetes.io/name: bulkhead
+      annotations:
+        co.elastic.logs/enabled: "false"
     spec:
       serviceAccountName: bulkhead
       # More than shutdown_timeout.

@@ -14,6 +14,7 @@ images:
 configMapGenerator:
   - name: bulkhead-config
     files:
+      # Or, for hints: bulkhead.yml=autodiscover.yml
       - bulkhead.yml
   - name: bulkhead-environment
     literals:

@@ -1,12 +1,22 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { copyFileSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { gunzipSync, gzipSync } from "node:zlib";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { upgradeOptions } from "../../src/config/upgrade.js";
 import { extractVersion } from "../../src/fleet/upgrade/extract.js";
-import { Install, settingsIn, type UpgradeRequest, Upgrades } from "../../src/fleet/upgrade/index.js";
+import { type HealthReport, writeHealth } from "../../src/fleet/upgrade/health.js";
+import {
+  Install,
+  settingsIn,
+  UpgradeAgent,
+  type UpgradeRequest,
+  Upgrades,
+  watchTrial,
+} from "../../src/fleet/upgrade/index.js";
 import { artifactName, isVersion } from "../../src/fleet/upgrade/names.js";
 import { createHost } from "../../src/index.js";
 import { type Entry, keyPair, smallBuild, startMirror } from "../support/artifacts.js";
@@ -229,6 +239,63 @@ test("a schedule is kept, waits for its time, and is read from the stored format
   const current = writeFile(install.root, "current", "\0\0");
   await overdue.refresh({ repair: true });
   expect([readFileSync(current, "utf8"), warnings[1]]).toEqual(["1.0.0\n", expect.stringMatching(/now names 1.0.0/)]);
+});
+
+/** A trial whose collector is an idle process, for which the test reports. */
+async function startTrial(options: object) {
+  const site = await setUp(options);
+  await site.upgrade();
+  const collector = spawn("sleep", ["60"]);
+  const [pid, exited] = [collector.pid as number, once(collector, "exit")];
+  const report = { phase: "running" as HealthReport["phase"], failing: {}, blocked: {} };
+  const beating = setInterval(() => writeHealth(site.install, pid, { ...report, beat: performance.now() }), 20);
+  onTestFinished(() => {
+    clearInterval(beating);
+    collector.kill();
+  });
+  const watch = (signal = new AbortController().signal) =>
+    watchTrial({ install: site.install, version: NEXT, pid, resumed: false, signal, log: () => undefined });
+  const details = () => site.open().details();
+  const watching = () => until(() => details()?.state === "UPG_WATCHING");
+  return { ...site, collector, exited, report, watch, details, watching };
+}
+
+test("the watcher forgives what failed before the upgrade, and no other receiver", async () => {
+  const trial = await startTrial({ watch: "1h" });
+  trial.report.failing = { tcp: "port in use" };
+  writeHealth(trial.install, "before", { ...trial.report, beat: 0 });
+  const verdict = trial.watch();
+  await trial.watching();
+  trial.report.failing = { tcp: "port in use", filestream: "broken" };
+  await verdict;
+  expect(trial.details()?.metadata.error_msg).toBe(`${NEXT} did not stay healthy: filestream: broken`);
+  expect([trial.install.current(), await trial.exited]).toEqual([{ version: "1.0.0" }, [null, "SIGTERM"]]);
+});
+
+test("stops do not count against a trial, and three kills do", async () => {
+  const trial = await startTrial({ watch: "1h" });
+  for (let stops = 0; stops < 4; stops++) await trial.watch(AbortSignal.abort());
+  expect(trial.install.current().version).toBe(NEXT);
+  writeFile(trial.install.file(""), "state.json", JSON.stringify({ ...trial.open().record, starts: 3 }));
+  await trial.watch();
+  expect(trial.details()).toMatchObject({
+    state: "UPG_ROLLBACK",
+    metadata: { error_msg: expect.stringMatching(/killed 3 times/) },
+  });
+});
+
+test("a trial that is cancelled ends its collector", async () => {
+  const trial = await startTrial({ watch: "1h" });
+  const verdict = trial.watch();
+  await trial.watching();
+  expect(await trial.upgrades.cancel()).toBe(`Rolled back from ${NEXT} to 1.0.0.`);
+  await verdict;
+  expect(await trial.exited).toEqual([null, "SIGTERM"]);
+});
+
+test("a collector that npm installed refuses a request from within", async () => {
+  const host = await createHost({ "filebeat.inputs": [{ type: "stdin" }], "output.console": {} });
+  await expect(new UpgradeAgent(host, undefined).request({ version: NEXT })).rejects.toThrow(/with npm/);
 });
 
 test("both forms of config have the section, and its errors are the config's", async () => {
