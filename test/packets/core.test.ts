@@ -164,6 +164,11 @@ describe("TCP", () => {
     expect(await queries(pcap([...FRAMES, FRAMES[3], FRAMES[4]]))).toEqual(["GET / OK"]);
   });
 
+  test("a FIN that the capture lacks is no gap", async () => {
+    const frames = tcpFrames([exchange()[0], { fin: "client" }, exchange()[1]], { port: 80 });
+    expect(await queries(pcap(frames.toSpliced(4, 1)))).toEqual(["GET / OK"]);
+  });
+
   test.for([true, false])("ports are used again (after a close: %s)", async (close) => {
     const first = tcpFrames(exchange("/1"), { port: 80, close, initialSequence: 5000 });
     const second = tcpFrames(exchange("/2"), { port: 80, startMs: 10, initialSequence: 4000 });
@@ -360,7 +365,7 @@ describe("configuration", () => {
     writeFile(
       cwd,
       "packetbeat.yml",
-      "packetbeat.interfaces.device: lo\npacketbeat.protocols: [{type: http}]\noutput.console:\n",
+      "packetbeat.interfaces: [{device: lo}]\npacketbeat.protocols: [{type: http}]\noutput.console:\n",
     );
     const plain = await runCommand(["-I", writeFile(cwd, "a $b.pcap", pcap(FRAMES))], { cwd });
     expect([plain.status, plain.events().map(({ query }) => query)], plain.stderr).toEqual([0, ["GET /"]]);

@@ -7,7 +7,7 @@ import { filterFor } from "./capture/filter.js";
 import { LiveCapture } from "./capture/live.js";
 import { Engine } from "./engine.js";
 import { flowsInput, protocolInput } from "./inputs.js";
-import { type InterfaceOptions, packetbeatOptions } from "./options.js";
+import { type PacketbeatOptions, packetbeatOptions } from "./options.js";
 import { Roster } from "./roster.js";
 
 /** The body of a packetbeat.yml as one receiver. Its inputs are the protocols and the flows. */
@@ -17,12 +17,13 @@ export const packetbeatReceiver = defineReceiver({
   inputsAt: "packetbeat.protocols",
   inputTypes: { key: "type", loaders: { flows: async () => flowsInput }, ofAnalyzer: protocolInput, beside: ["flows"] },
   schema: packetbeatOptions(),
-  singlePass: ({ packetbeat }) => packetbeat.interfaces.some(({ file }) => file !== undefined),
-  check({ packetbeat: { interfaces, procs } }, report) {
+  singlePass: ({ packetbeat }) => filesOf(packetbeat).length > 0,
+  check({ packetbeat }, report) {
+    const { interfaces, procs } = packetbeat;
     const at = ["packetbeat", "interfaces"];
-    const files = interfaces.flatMap(({ file }) => file ?? []);
+    const files = filesOf(packetbeat);
     if (files.length > 1) report.error(at, "only one file can be read; use a receiver for each");
-    for (const file of files) if (!existsSync(file)) report.warn([...at, "file"], `there is no file ${resolve(file)}`);
+    for (const file of files) if (!existsSync(file)) report.warn(["packetbeat"], `there is no file ${resolve(file)}`);
     if (files.length > 0 && interfaces.some(({ bpf_filter }) => bpf_filter)) {
       report.warn([...at, "bpf_filter"], "is ignored: it does not apply to a file");
     }
@@ -38,7 +39,8 @@ export const packetbeatReceiver = defineReceiver({
       async start() {
         const roster = await Roster.of(context);
         for (const input of context.inputs) await input.start();
-        const capture = captureFor(options.packetbeat.interfaces, roster, context);
+        roster.sealed = true;
+        const capture = captureFor(options.packetbeat, roster, context);
         parts = { roster, engine: new Engine(options, roster, context), capture };
         await capture.start();
       },
@@ -55,10 +57,16 @@ export const packetbeatReceiver = defineReceiver({
   },
 });
 
-function captureFor(interfaces: readonly InterfaceOptions[], roster: Roster, context: ReceiverContext): Capture {
-  const file = interfaces.find((one) => one.file !== undefined)?.file;
+type Settings = PacketbeatOptions["packetbeat"];
+
+function filesOf({ file, interfaces }: Settings): string[] {
+  return file === undefined ? interfaces.flatMap((one) => one.file ?? []) : [file];
+}
+
+function captureFor(settings: Settings, roster: Roster, context: ReceiverContext): Capture {
+  const [file] = filesOf(settings);
   if (file !== undefined) return new FileCapture(resolve(file), context);
   if (context.once) throw new Error("--once needs a capture file, since a device has no end; name one with -I");
-  const devices = interfaces.map((options) => ({ options, filter: filterFor(options, roster) }));
+  const devices = settings.interfaces.map((options) => ({ options, filter: filterFor(options, roster) }));
   return new LiveCapture(devices, context);
 }

@@ -55,6 +55,7 @@ function member(context: ReceiverContext, signUp: (roster: Roster) => Promise<vo
   return {
     async start() {
       roster = await Roster.of(context);
+      if (roster.sealed) throw new Error("a protocol cannot join a running capture; reload the whole config instead");
       await signUp(roster);
     },
     async run() {

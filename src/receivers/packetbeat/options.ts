@@ -4,7 +4,7 @@ import { networks } from "./networks.js";
 
 export function packetbeatOptions() {
   const interfaces = z.strictObject({
-    file: z.string().min(1).optional().describe("A pcap or pcapng file to read instead of a device; `-I` sets it."),
+    file: z.string().min(1).optional().describe("A pcap or pcapng file to read instead of a device."),
     device: z.string().min(1).default("any").describe("The device to capture on, or its number in `bulkhead devices`."),
     type: z.enum(["pcap", "af_packet"]).default("pcap").describe("Both mean libpcap, which maps memory on Linux."),
     snaplen: z.int().min(64).max(262_144).default(262_144).describe("The bytes that are captured of each packet."),
@@ -34,6 +34,7 @@ export function packetbeatOptions() {
           .union([interfaces, z.array(interfaces).min(1)])
           .transform((given) => [given].flat())
           .prefault({}),
+        file: z.string().min(1).optional().describe("Like `interfaces.file`, and wins over it; `-I` sets it."),
         procs: procs.prefault({}),
         ignore_outgoing: z.boolean().default(false).describe("Leaves out transactions from this host to another."),
         max_memory: size()

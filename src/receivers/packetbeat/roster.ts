@@ -5,6 +5,8 @@ import type { FlowSettings, Protocol } from "./protocol.js";
 export class Roster {
   readonly protocols: Protocol[] = [];
   flows: FlowSettings | undefined;
+  /** The capture is set up, and takes no further protocol. */
+  sealed = false;
   #ended: Promise<unknown> = Promise.resolve();
 
   static async of({ shared }: ReceiverContext): Promise<Roster> {

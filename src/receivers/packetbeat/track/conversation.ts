@@ -13,8 +13,8 @@ import { type CorrelatorOwner, PendingRequests } from "./correlator.js";
 import type { Timed, Timers } from "./timers.js";
 import { Tuple } from "./tuple-table.js";
 
-/** What a conversation costs before it holds any bytes. */
-const BASE_BYTES = 2500;
+/** What a conversation costs before it holds any bytes, with a typical session. */
+const BASE_BYTES = 3500;
 
 /** What the conversations of one capture have in common. */
 export interface Surroundings {

@@ -286,9 +286,8 @@ function isDue(segment: Segment, side: Direction, other: Direction): boolean {
 }
 
 function awaitsOther(segment: Segment, other: Direction): boolean {
-  // A FIN may acknowledge the other's FIN, and nothing is lost if the capture lacks that.
-  const slack = segment.start === segment.end ? 1 : 0;
-  return other.started && !other.finished && acknowledges(segment, (other.next + slack) | 0);
+  // One ahead is as a rule the other's FIN, and nothing is lost if the capture lacks that.
+  return other.started && !other.finished && acknowledges(segment, (other.next + 1) | 0);
 }
 
 function acknowledges({ flags, acknowledged }: Segment, sequence: number): boolean {

@@ -3,7 +3,8 @@ import type { Connection, Message } from "../../../../component/analyzer.js";
 import type { Timestamp } from "../../../../component/timestamp.js";
 import type { Head } from "./head.js";
 
-const BYTES_PER_HEADER = 120;
+/** What a parsed head costs besides its text. */
+const [BYTES_PER_HEAD, BYTES_PER_HEADER] = [600, 120];
 
 /** A request or a response, from when its head is whole. It accounts for its own memory. */
 export class HttpMessage implements Message {
@@ -31,7 +32,7 @@ export class HttpMessage implements Message {
     this.time = time;
     this.endTime = endTime;
     this.#connection = connection;
-    this.#hold(size + BYTES_PER_HEADER * head.names.length);
+    this.#hold(size + BYTES_PER_HEAD + BYTES_PER_HEADER * head.names.length);
   }
 
   /** The part of the body that was kept. */
