@@ -43,7 +43,8 @@ const HOST = {
 
 async function schemaOf(kind, name) {
   if (kind === "host" && name in HOST) return (await load(HOST[name][0]))[HOST[name][1]]();
-  const definition = await catalog[kind]?.get(name)?.();
+  const beat = await catalog.receiver.get(`${kind}receiver`)?.();
+  const definition = await (catalog[kind]?.get(name) ?? beat?.inputTypes?.loaders[name])?.();
   if (definition === undefined) throw new Error(`the docs name an unknown ${kind} "${name}"`);
   return definition.schema;
 }

@@ -4,7 +4,12 @@ import type { Command } from "commander";
 import { loadConfig } from "../index.js";
 
 const PATH_NAMES: readonly string[] = Object.freeze(["home", "config", "data", "logs"]);
-const DEFAULT_FILES: readonly string[] = Object.freeze(["bulkhead.yml", "filebeat.yml", "packetbeat.yml"]);
+const DEFAULT_FILES: readonly string[] = Object.freeze([
+  "bulkhead.yml",
+  "filebeat.yml",
+  "packetbeat.yml",
+  "metricbeat.yml",
+]);
 
 const ONE_DASH = /^-(?:once|environment|strict\.perms|path\.(?:home|config|data|logs))(?:=|$)/;
 
