@@ -38,6 +38,7 @@ const HOST = {
   delivery: ["config/exporters.js", "deliveryOptions"],
   sending_queue: ["config/collector-queueing.js", "sendingQueueOptions"],
   policy: ["config/scheduling.js", "policyOptions"],
+  opamp: ["config/opamp.js", "opampOptions"],
   upgrade: ["config/upgrade.js", "upgradeOptions"],
 };
 

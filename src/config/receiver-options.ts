@@ -37,6 +37,7 @@ export function inputOptions() {
 export function receiverOptions() {
   return z.strictObject({
     name: z.string().min(1).optional().describe("`agent.name` and `host.name`; the host name unless set."),
+    protected: z.boolean().default(false).describe("Only a signed [remote config](fleets.md) may change or remove it."),
     dead_letters: z
       .strictObject({
         max_size: positiveSize().prefault("256MiB").describe("When the dead letters reach this size, delivery waits."),

@@ -96,6 +96,7 @@ export async function readReceiver(
     feeds,
     paths,
     agentName: common.name,
+    protected: common.protected,
     registry: body?.registry ?? defaultRegistry(paths),
     queue,
     thread,

@@ -25,6 +25,8 @@ export interface ReceiverSettings extends SourceSettings {
   readonly paths: Paths;
   /** `name`, for `agent.name` and `host.name`. */
   readonly agentName: string | undefined;
+  /** Against remote configs that are not signed. */
+  readonly protected?: boolean;
   readonly registry: ReceiverContext["registry"];
   /** For the pipelines that do not name a storage of their own. */
   readonly queue: QueueSettings;

@@ -13,9 +13,11 @@ import { TOP_LEVEL } from "../collector-form.js";
 import { batchOptions, memoryLimiterOptions, sendingQueueOptions } from "../collector-queueing.js";
 import { IGNORED as IGNORED_OF_EXPORTERS } from "../exporter-tolerance.js";
 import { deliveryOptions } from "../exporters.js";
+import { opampOptions } from "../opamp.js";
 import { queueOptions } from "../queue.js";
 import { inputOptions, receiverOptions } from "../receiver-options.js";
 import { policyOptions } from "../scheduling.js";
+import { keysOf } from "../schema-shape.js";
 import { threadOptions } from "../threads.js";
 import { upgradeOptions } from "../upgrade.js";
 import { loadAll } from "./component-list.js";
@@ -102,8 +104,9 @@ class ConfigSchema {
       scheduling: this.#scheduling(),
       http: build.of(httpSchema()),
       upgrade: build.of(upgradeOptions()),
+      opamp: build.of(opampOptions()),
       components: ids,
-      receivers: this.#byId(byType(receivers, (one) => build.options(one.schema, this.#receiverKeys(one)))),
+      receivers: this.#byId(byType(receivers, (one) => this.#receiver(one))),
       processors: this.#byId([
         ["batch", build.of(batchOptions())],
         ["memory_limiter", build.of(memoryLimiterOptions())],
@@ -131,8 +134,8 @@ class ConfigSchema {
     const ofProcess = TOP_LEVEL.filter(
       (key) => !/^(receivers|exporters|extensions|connectors|service|components)$/.test(key),
     );
-    const own = { http, output, upgrade: build.of(upgradeOptions()) };
-    return build.options(receiver.schema, { ...unchecked(ofProcess), ...this.#receiverKeys(receiver), ...own });
+    const own = { http, output, upgrade: build.of(upgradeOptions()), opamp: build.of(opampOptions()) };
+    return this.#receiver(receiver, unchecked(ofProcess), own);
   }
 
   /** A map from `type` or `type/name` to options. A dot may belong to a name or start an option, so it ends the check. */
@@ -168,7 +171,20 @@ class ConfigSchema {
     const discovery = kind && {
       autodiscover: this.#autodiscover(kind, inputs, filebeats ? filebeats.modules : inputs),
     };
-    return { ...body, [section]: build.map({ ...rest, ...filebeats, ...discovery, [list]: inputs }) };
+    const own = keysOf(definition.schema)[section];
+    // Analyzers may come from a config's own modules, and may be written as a list or as a map.
+    const listed = inputTypes?.ofAnalyzer === undefined ? inputs : ANYTHING;
+    const beside = unchecked(inputTypes?.beside ?? []);
+    const inside = { ...rest, ...filebeats, ...discovery, ...beside, ...(own && build.keysOf(own)), [list]: listed };
+    return { ...body, [section]: build.map(inside) };
+  }
+
+  /** The section that holds a Beat's inputs may hold options of its own too, so there the host's layout wins. */
+  #receiver(definition: ReceiverDefinition, before: Properties = {}, after: Properties = {}): JsonSchema {
+    const keys = { ...before, ...this.#receiverKeys(definition), ...after };
+    const [section = ""] = definition.inputsAt?.split(".") ?? [];
+    if (keysOf(definition.schema)[section] === undefined) return this.#build.options(definition.schema, keys);
+    return this.#build.map({ ...keys, ...this.#build.keysOf(definition.schema), [section]: keys[section] ?? ANYTHING });
   }
 
   #autodiscover(kind: string, inputs: JsonSchema, modules: JsonSchema): JsonSchema {
