@@ -169,6 +169,11 @@ describe("TCP", () => {
     expect(await queries(pcap(frames.toSpliced(4, 1)))).toEqual(["GET / OK"]);
   });
 
+  test("the first segments of a capture without a handshake may be out of order", async () => {
+    const options = { port: 80, handshake: false, cut: () => 5, arrange: (frames: Frame[]) => frames.reverse() };
+    expect(await queries(tcpCapture(exchange(), options))).toEqual(["GET / OK"]);
+  });
+
   test.for([true, false])("ports are used again (after a close: %s)", async (close) => {
     const first = tcpFrames(exchange("/1"), { port: 80, close, initialSequence: 5000 });
     const second = tcpFrames(exchange("/2"), { port: 80, startMs: 10, initialSequence: 4000 });

@@ -37,6 +37,8 @@ class Direction {
   next = 0;
   /** The number of the SYN. */
   initial: number | undefined = undefined;
+  /** What it last acknowledged. */
+  expects: number | undefined = undefined;
   finished = false;
   stream: StreamBuffer | undefined = undefined;
   /** Segments that came before their turn, by sequence number. */
@@ -44,6 +46,13 @@ class Direction {
 
   constructor(fromClient: boolean) {
     this.fromClient = fromClient;
+  }
+
+  /** Without a handshake, the stream begins with the lowest segment that has come by now. */
+  begin(sequence = this.early[0]?.sequence): void {
+    if (this.started || sequence === undefined) return;
+    this.started = true;
+    this.next = sequence;
   }
 }
 
@@ -62,10 +71,11 @@ export class TcpConnection extends Conversation {
   /** Whether this SYN opens another connection between the same ports. */
   isReplacedBy(packet: Packet, fromClient: boolean): boolean {
     if (this.ended && (packet.flags & ACK) === 0) return true;
-    const { initial, started, next } = fromClient ? this.#client : this.#server;
+    const { initial, started, next, early } = fromClient ? this.#client : this.#server;
     if (initial !== undefined) return initial !== packet.sequence;
     // A SYN that the capture has after the first data is just behind.
-    return started && (next - packet.sequence) >>> 0 > 65_536;
+    const reached = started ? next : early[0]?.sequence;
+    return reached !== undefined && (reached - packet.sequence) >>> 0 > 65_536;
   }
 
   receive(packet: Packet, fromClient: boolean): void {
@@ -80,28 +90,12 @@ export class TcpConnection extends Conversation {
     }
     if (flags & SYN) this.#open(packet, side, other);
     const size = packet.end - packet.start + packet.missing;
-    if (size === 0 && (flags & FIN) === 0) return;
-    if (!side.started) {
-      side.started = true;
-      side.next = packet.sequence;
-    }
-    if (side.finished || ((packet.sequence + size + (flags & FIN) - side.next) | 0) <= 0) return;
-    if (fromClient) this.clientSentAt = this.now;
-    else this.serverSentAt = this.now;
-    if (this.#toldIdle) this.wakeBy(this.now + this.timeoutMs);
-    this.#toldIdle = false;
-    if (this.ignored) {
-      side.next = (packet.sequence + size) | 0;
-      side.finished = (flags & FIN) !== 0;
-    } else if (side.early.length === 0 && isDue(packet, side, other)) {
-      this.#deliver(side, packet, packet.time());
-    } else {
-      this.#keep(side, packet);
-    }
-    if (this.#earlyBytes > 0) {
-      this.#drain();
-      while (this.#earlyBytes > MAX_EARLY_BYTES || side.early.length > MAX_EARLY_SEGMENTS) this.#skipHole();
-    }
+    if (flags & ACK) side.expects = packet.acknowledged;
+    // In mid-stream, first segments wait for a word from the other side, in case they are out of order.
+    if (!other.started && (size > 0 || acknowledges(packet, other.early[0]?.sequence ?? 0))) other.begin();
+    if (packet.sequence === other.expects) side.begin(packet.sequence);
+    if (this.#earlyBytes > 0) this.#drain();
+    if (size > 0 || flags & FIN) this.#accept(packet, size, side, other);
     if (side.finished && other.finished) this.#finish(false);
   }
 
@@ -129,12 +123,31 @@ export class TcpConnection extends Conversation {
     side.initial = packet.sequence;
     packet.sequence = (packet.sequence + 1) | 0;
     if (!this.#hasData) this.fromStart = true;
-    if (!side.started) side.next = packet.sequence;
-    side.started = true;
+    side.begin(packet.sequence);
     if ((packet.flags & ACK) === 0 || other.started) return;
-    other.started = true;
-    other.next = packet.acknowledged;
+    other.begin(packet.acknowledged);
     other.initial = (packet.acknowledged - 1) | 0;
+  }
+
+  #accept(packet: Packet, size: number, side: Direction, other: Direction): void {
+    const { flags } = packet;
+    if (side.finished || (side.started && ((packet.sequence + size + (flags & FIN) - side.next) | 0) <= 0)) return;
+    if (side.fromClient) this.clientSentAt = this.now;
+    else this.serverSentAt = this.now;
+    if (this.#toldIdle) this.wakeBy(this.now + this.timeoutMs);
+    this.#toldIdle = false;
+    if (this.ignored) {
+      side.next = (packet.sequence + size) | 0;
+      side.finished = (flags & FIN) !== 0;
+    } else if (side.early.length === 0 && isDue(packet, side, other)) {
+      this.#deliver(side, packet, packet.time());
+    } else {
+      this.#keep(side, packet);
+    }
+    if (this.#earlyBytes > 0) {
+      this.#drain();
+      while (this.#earlyBytes > MAX_EARLY_BYTES || side.early.length > MAX_EARLY_SEGMENTS) this.#skipHole();
+    }
   }
 
   #finish(reset: boolean): void {
@@ -183,6 +196,8 @@ export class TcpConnection extends Conversation {
 
   /** Gives up on what the first waiting segment waits for. That is the client's, unless it answers the server's. */
   #skipHole(): void {
+    this.#client.begin();
+    this.#server.begin();
     const [ofClient, ofServer] = [this.#client.early[0], this.#server.early[0]];
     const serverFirst = ofClient === undefined || (ofServer !== undefined && acknowledges(ofClient, ofServer.sequence));
     const [side, other] = serverFirst ? [this.#server, this.#client] : [this.#client, this.#server];
@@ -282,7 +297,7 @@ export class TcpConnection extends Conversation {
 }
 
 function isDue(segment: Segment, side: Direction, other: Direction): boolean {
-  return ((segment.sequence - side.next) | 0) <= 0 && !awaitsOther(segment, other);
+  return side.started && ((segment.sequence - side.next) | 0) <= 0 && !awaitsOther(segment, other);
 }
 
 function awaitsOther(segment: Segment, other: Direction): boolean {
