@@ -10,6 +10,8 @@ export const metricbeatReceiver = defineReceiver({
   inputTypes: {
     key: "module",
     loaders: {
+      kubernetes: async () => (await import("./kubernetes/module.js")).kubernetesModule,
+      system: async () => (await import("./system/module.js")).systemModule,
       redis: async () => (await import("./redis/module.js")).redisModule,
     },
   },

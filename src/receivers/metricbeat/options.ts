@@ -1,15 +1,20 @@
 import { z } from "zod";
 import type { OptionReport } from "../../component/definition.js";
 import { positiveDuration } from "../../component/options.js";
+import type { TlsOptions } from "../../protocols/tls.js";
 
-/** What every module takes. */
-export function moduleOptions<const Name extends string>(names: readonly Name[], defaults: readonly NoInfer<Name>[]) {
-  const metricset = z.enum(names, {
+/** What every module takes. The metricsets in `tolerated` pass the schema, for the module's `check` to speak of. */
+export function moduleOptions<const Name extends string, const Tolerated extends string = never>(
+  names: readonly Name[],
+  defaults: readonly NoInfer<Name>[],
+  tolerated: readonly Tolerated[] = [],
+) {
+  const metricset = z.enum([...names, ...tolerated], {
     error: ({ input }) => `the metricset "${String(input)}" is not supported; this module has ${names.join(", ")}`,
   });
   return {
     metricsets: z
-      .array(metricset)
+      .array(metricset as z.ZodType<Name | Tolerated>)
       .min(1, "must name a metricset")
       .default([...defaults])
       .describe(`What to fetch: ${names.map((name) => `\`${name}\``).join(", ")}.`),
@@ -40,4 +45,9 @@ export function warnUnused<Options>(
   report: OptionReport,
 ): void {
   for (const key of keys) if (options[key] !== undefined) report.warn([key], `ignored: ${why}`);
+}
+
+/** Whether a host that names no scheme is reached over TLS. */
+export function asksForTls({ ssl, tls }: TlsOptions): boolean {
+  return ssl?.enabled === true || (tls !== undefined && !tls.insecure);
 }

@@ -7,6 +7,11 @@ import { Timestamp } from "../../component/timestamp.js";
 import { type Fields, mergeFields } from "../../component/value.js";
 import type { ModuleOptions } from "./options.js";
 
+/** A fetch may start late by this part of a period, as after one whose timeout was the whole period. */
+const LATENESS = 0.25;
+/** For a fetch that has just been aborted to close what it had open. */
+const WIND_DOWN_MS = 100;
+
 /** Gives the events of one metricset from what was fetched. An `Error` stands for a part that could not be read. */
 export type Sample<Name extends string> = (metricset: Name) => (Fields | Error)[];
 
@@ -86,7 +91,7 @@ export class Poller<Name extends string> {
       if (events.length > 0) await this.#context.publish(events);
       if (once) return;
       // Periods that passed during the fetch, or behind a full queue, are not made up for.
-      const missed = Math.max(0, Math.floor((performance.now() - due) / period));
+      const missed = Math.max(0, Math.floor((performance.now() - due) / period - LATENESS));
       if (missed > 0) this.#context.count("periods_skipped", missed);
       due += (missed + 1) * period;
       do await sleep(Math.max(0, due - performance.now()), signal);
@@ -113,8 +118,10 @@ export class Poller<Name extends string> {
   }
 
   async #fetch(job: Job<Name>, progress: Progress): Promise<Sample<Name>> {
-    if (progress.busy) throw new Error("an earlier fetch has still not returned");
     const { signal } = this.#context;
+    if (progress.busy) await sleep(WIND_DOWN_MS, signal);
+    signal.throwIfAborted();
+    if (progress.busy) throw new Error("an earlier fetch has still not returned");
     const limit = new AbortController();
     const stop = (): void => limit.abort(new Error("the module was stopped"));
     const expire = (): void => limit.abort(new Error(`no answer within the timeout of ${this.timeoutMs} ms`));

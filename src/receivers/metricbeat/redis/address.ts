@@ -11,6 +11,8 @@ export interface RedisAddress {
 export function parseAddress(text: string): RedisAddress {
   const path = /^unix:\/\/(\/[^?]+)$/.exec(text)?.[1];
   if (path !== undefined) return { target: { path }, shown: path, secure: false };
+  // Only in a URL is a password hidden when the config is shown.
+  if (!text.includes("://") && /[@?]/.test(text)) throw new Error("must start with redis:// to hold a password");
   const full = text.includes("://") ? text : `redis://${text}`;
   const url = URL.canParse(full) ? new URL(full) : undefined;
   if (!url?.hostname || !/^(tcp|rediss?):$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname) || url.hash) {

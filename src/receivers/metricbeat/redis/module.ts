@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { converted } from "../../../component/options.js";
 import { defineReceiver } from "../../../component/receiver.js";
-import { type ClientTls, checkTls, loadTls, type TlsOptions, tlsOptions } from "../../../protocols/tls.js";
-import { moduleOptions, unused, warnUnused } from "../options.js";
+import { type ClientTls, checkTls, loadTls, tlsOptions } from "../../../protocols/tls.js";
+import { asksForTls, moduleOptions, unused, warnUnused } from "../options.js";
 import { type Job, Poller } from "../poller.js";
 import { parseAddress, type RedisAddress } from "./address.js";
 import { ask } from "./client.js";
@@ -50,10 +50,6 @@ export const redisModule = defineReceiver({
     };
   },
 });
-
-function asksForTls({ ssl, tls }: TlsOptions): boolean {
-  return ssl?.enabled === true || (tls !== undefined && !tls.insecure);
-}
 
 function jobOf(address: RedisAddress, tls: ClientTls | undefined, metricsets: readonly Metricset[]): Job<Metricset> {
   const commands = metricsets.includes("info")
