@@ -128,6 +128,17 @@ function gathering(queue: QueueSettings, pipeline: PipelineSettings, outlet: Out
   };
 }
 
+/** Says which of the largest batches that the config asks for are more than the exporter puts in a request. */
+export function excessOf(pipeline: PipelineSettings, outlet: Outlet): string[] {
+  const { events, bytes } = outlet.exporter.limits ?? {};
+  const { requestEvents, requestBytes } = { ...pipeline.tuning, ...outlet.settings.tuning };
+  const excess = (wanted = 0, limit: number | undefined, unit: string): string[] =>
+    limit && wanted > limit
+      ? [`a batch maximum of ${wanted} ${unit} has no effect, since this exporter's own request limit is ${limit}`]
+      : [];
+  return [...excess(requestEvents, events, "events"), ...excess(requestBytes, bytes, "bytes")];
+}
+
 /** The nearer a setting is to the exporter, the more it counts. No setting exceeds the exporter's own request size. */
 export function tuningOf(queue: QueueSettings, pipeline: PipelineSettings, outlet: Outlet, receivers: number): Tuning {
   const share = Math.max(SHARED_QUEUE_BYTES / receivers, LEAST_QUEUE_BYTES);

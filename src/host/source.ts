@@ -67,7 +67,13 @@ export class Source {
   #running: Promise<void> | undefined;
   #stopped: Promise<void> | undefined;
 
-  constructor(settings: SourceSettings, around: Surroundings, inputChain: Chain, inputs: readonly Input[]) {
+  constructor(
+    settings: SourceSettings,
+    around: Surroundings,
+    inputChain: Chain,
+    inputs: readonly Input[],
+    counts = noCounts(settings),
+  ) {
     const { id, definition, options, inputId, policies } = settings;
     const { identity, receiverChain, tally, signals, shared, once } = around;
     const pipelines = around.pipelines.filter(({ signal }) => signal === "logs");
@@ -81,7 +87,7 @@ export class Source {
     // Of the Beats, only Filebeat names its input in each event.
     const type = around.settings.definition.beat === undefined ? definition.type : undefined;
     const decorator = new Decorator(type, settings.decoration, identity);
-    this.counts = { id, name: inputId, type: definition.type, received: 0, filtered: 0 };
+    this.counts = counts;
     this.#way = { decorator, inputChain, receiverChain, pipelines, tally, input: this.counts };
     if (policies.length > 0) this.#scheduler = new Scheduler(policies, around.buckets, signals.stopping, count);
     if (around.usesStableIds) this.#stableIds = new StableIds([`${identity.agent.id}`, `${identity.agent.name}`, id]);
@@ -277,6 +283,10 @@ export class Source {
     await new Promise(setImmediate);
     this.#turnStarted = performance.now();
   }
+}
+
+export function noCounts({ id, inputId, definition }: SourceSettings): InputCounts {
+  return { id, name: inputId, type: definition.type, received: 0, filtered: 0 };
 }
 
 function asEvent(event: LogEvent | object): LogEvent {
