@@ -31,8 +31,12 @@ export function isDisabled(section: Section): boolean {
 }
 
 /** Reads the common input options, laid over those of the enclosing receiver. */
-export function readCommon(section: Section, outer: Decoration): { inputId?: string; decoration: Decoration } {
-  const options = read(withFieldsAsMap(section), inputOptions());
+export function readCommon(
+  section: Section,
+  outer: Decoration,
+  schema = inputOptions(),
+): { inputId?: string; decoration: Decoration } {
+  const options = read(withFieldsAsMap(section), schema);
   if (options === undefined) return { decoration: outer };
   const fields: Fields = { ...outer.fields };
   const stream = options.data_stream;
@@ -90,6 +94,8 @@ export interface ListedInput {
 export class InputReader {
   readonly #outer: Outer;
   readonly #catalog: Catalog;
+  /** Making a schema costs far more than using it. */
+  readonly #common = inputOptions();
 
   constructor(outer: Outer, catalog: Catalog) {
     this.#outer = outer;
@@ -119,7 +125,7 @@ export class InputReader {
     const taken = new Map<string, Section>();
     for (const [index, item] of list.entries()) {
       const { section, preset } = item;
-      const input = isDisabled(section) ? undefined : await readInput(item, this.#outer, this.#catalog);
+      const input = isDisabled(section) ? undefined : await readInput(item, this.#outer, this.#catalog, this.#common);
       if (input === undefined) continue;
       const { inputId, definition } = input;
       const other = inputId === undefined ? undefined : taken.get(inputId);
@@ -147,6 +153,7 @@ async function readInput(
   { section, preset }: ListedInput,
   outer: Outer,
   catalog: Catalog,
+  commonSchema: ReturnType<typeof inputOptions>,
 ): Promise<Omit<SourceSettings, "id"> | undefined> {
   const { inputTypes } = outer.definition;
   const typeKey = inputTypes?.key ?? "type";
@@ -170,13 +177,14 @@ async function readInput(
   if (definition === undefined) return undefined;
   if (definition.inputsAt !== undefined) typeSection.error(`${type} holds inputs, and cannot be one`);
   else if (definition.beat !== undefined) typeSection.error(`${type} is a whole Beat, and cannot be an input`);
-  const keys = unclaimedKeys(inputOptions(), definition.schema);
+  const keys = unclaimedKeys(commonSchema, definition.schema);
   const [common, own] = rest.split(keys);
   // As in Filebeat, whose modules parse in Elasticsearch, the user's processors see the module's name and the raw line.
   const inherited =
     preset && inputProcessors.length > 0 ? withFields(outer.decoration, preset.fields) : outer.decoration;
-  const { inputId, decoration } = readCommon(common, inherited);
-  const { policies } = readSchedule(lifted.find("scheduling"), outer.schedule);
+  const { inputId, decoration } = readCommon(common, inherited, commonSchema);
+  const scheduling = lifted.find("scheduling");
+  const { policies } = scheduling === undefined ? outer.schedule : readSchedule(scheduling, outer.schedule);
   const options = await readOptions(own, definition, [...keys, typeKey, "processors", "scheduling"]);
   const parsing = preset?.processors.within({ ...section.scope, effective: undefined });
   inputProcessors.push(...(await readSteps(parsing, catalog)));

@@ -370,7 +370,7 @@ describe("log hints", () => {
       of("sets")
         .map(({ message, tags }) => `${message} ${tags}`)
         .sort(),
-    ).toEqual(["x base", "y base,2"]);
+    ).toEqual(["x base", "y 2,base"]);
     expect(of("raw")).toMatchObject([{ message: "r" }]);
     expect(of("steps")).toMatchObject([{ k: "k", dissect: { v: "v" } }]);
     expect(
@@ -378,6 +378,28 @@ describe("log hints", () => {
         .map(({ event, stream }) => `${event.dataset} ${stream}`)
         .sort(),
     ).toEqual(["nginx.access stdout", "nginx.error stderr"]);
+  });
+
+  test("a container cannot choose its index through what its hints decode or move", async () => {
+    const { api, logs, hinted } = await cluster();
+    const line = '{"@metadata":{"raw_index":"other","_id":"1"},"data":{"raw_index":"other"}}';
+    const decode = (overwrite_keys: boolean) => JSON.stringify({ fields: ["message"], target: "", overwrite_keys });
+    const cases: Record<string, string>[] = [
+      { "json.keys_under_root": "true", "json.overwrite_keys": "true" },
+      { "processors.decode_json_fields": decode(true) },
+      {
+        "processors.1.decode_json_fields": decode(false),
+        "processors.2.move_fields": '{"fields":["data"],"to":"@meta"}',
+      },
+    ];
+    for (const [index, hints] of cases.entries()) {
+      logs.write(`p${index}`, criLine(line));
+      api.addPod({ name: `p${index}`, annotations: logHints(hints) });
+    }
+    const run = await discover({ ...hinted, "hints.default_config.index": "mine" }, "{}", { once: true });
+    await run.host.finished();
+    expect(run.events.map((event) => event["@metadata"])).toEqual(cases.map(() => ({ raw_index: "mine" })));
+    expect(run.complaints()).toEqual([]);
   });
 
   test("templates come first, and a disabled default config reads only those that ask", async () => {
@@ -529,6 +551,20 @@ describe("metrics", () => {
     }
     expect(run.counters().inputs_started).toBeUndefined();
   });
+});
+
+test("an unchanged reload leaves discovered inputs alone, and both forms of variable work in a Collector file", async () => {
+  const { engine, root, write, provider } = await docker();
+  write("job", dockerLine("one"));
+  engine.run({ name: "job" });
+  const config = { type: "container", paths: `${root}/$\${data.container.id}/*.log`, tags: "${data.container.name}" };
+  const run = await discover({ ...provider, templates: [{ config }] });
+  await until(() => run.events.length === 1);
+  expect(await run.host.reload(run.config)).toMatchObject({
+    restarted: [],
+    kept: expect.arrayContaining(["filebeatreceiver"]),
+  });
+  expect([run.events[0].tags, run.counters().inputs_started, engine.requests.length]).toEqual([["job"], 1, 2]);
 });
 
 test("templates are checked at load, with file and line", async () => {

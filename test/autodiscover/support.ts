@@ -68,19 +68,21 @@ export function fakeMetricbeat() {
 export async function discover(
   provider: object,
   yaml = "{}",
-  { beat = "filebeat", data = tempDirectory(), body = {}, ...options }: HostOptions & Extras = {},
+  { beat = "filebeat", data = tempDirectory(), ...options }: HostOptions & Extras = {},
 ) {
   const capture = captureExporter();
   const providers = [{ ...provider, ...(load(yaml) as object) }];
   const id = `${beat}receiver`;
-  const receiver = { [`${beat}.autodiscover`]: { providers }, "queue.mem.flush.timeout": "5ms", ...body };
-  const started = await startHost(
-    { ...onePipeline({ [id]: receiver }, { capture: {} }), "path.data": data },
-    { ...options, components: [capture.definition, ...(options.components ?? [])] },
-  );
+  const receiver = { [`${beat}.autodiscover`]: { providers }, "queue.mem.flush.timeout": "5ms" };
+  const config = { ...onePipeline({ [id]: receiver }, { capture: {} }), "path.data": data };
+  const started = await startHost(config, {
+    ...options,
+    components: [capture.definition, ...(options.components ?? [])],
+  });
   const stats = () => started.host.stats().receivers[id];
   return {
     ...started,
+    config,
     events: capture.events,
     messages: () => capture.events.map(({ message }) => message),
     inputs: () => (stats()?.sources.length ?? 1) - 1,
@@ -92,5 +94,4 @@ export async function discover(
 interface Extras {
   beat?: string;
   data?: string;
-  body?: object;
 }

@@ -108,9 +108,9 @@ export class LogHints {
     );
     for (const key of ["processors", "tags", ...LOG_LISTS]) {
       const own = hints.find(key);
-      // The operator's processors and tags stay, and come first.
+      // The operator's processors and tags stay, and have the last word.
       const kept = LOG_LISTS.includes(key) ? [] : itemsOf(base.find(key));
-      if (own !== undefined) entries.push(entry(key, list(own.place, [...kept, ...itemsOf(own)])));
+      if (own !== undefined) entries.push(entry(key, list(own.place, [...itemsOf(own), ...kept])));
     }
     if (filestream) {
       const parsers = this.#parsers(hints, stream, preset.parsers ?? []);

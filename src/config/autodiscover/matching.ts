@@ -13,6 +13,7 @@ import { LOG_LISTS, LogHints } from "./log-hints.js";
 import { METRIC_LISTS, metricConfig, withDefaultHosts } from "./metric-hints.js";
 import { type HintsPlan, inputsOf, type Outlook, type ProviderPlan, type Template } from "./plan.js";
 import { dataOf, Missing, NotYet, Renderer, textIn, type Values } from "./render.js";
+import type { Hinted } from "./routing.js";
 
 /** An input that a target wants. */
 export interface Wanted extends OfferedInput {
@@ -20,6 +21,7 @@ export interface Wanted extends OfferedInput {
   readonly byPort: boolean;
   /** The keys of the target's `olderFields` that its settings name. */
   readonly older: readonly string[];
+  readonly hinted: Hinted | undefined;
 }
 
 /** By the digest of a config: its inputs, which need not be read again while it stays the same. */
@@ -46,6 +48,7 @@ export class Matching {
   readonly #target: Target;
   readonly #secret: Values["secret"];
   readonly #earlier: Readings;
+  readonly #hinted = new Map<Section, Hinted>();
 
   constructor(plan: ProviderPlan, outlook: Outlook, target: Target, secret: Values["secret"], earlier: Readings) {
     this.#plan = plan;
@@ -84,8 +87,8 @@ export class Matching {
         const logHints = new LogHints(this.#trusted(base, draft), this.#outlook.catalog);
         const configs: Section[] = [];
         for (const config of configsIn(hints, LOG_LISTS)) {
-          const node = await logHints.configOf(this.#untrusted(config, draft, true));
-          if (node !== undefined) configs.push(new Section(node, node.place, draft.scope));
+          const written = this.#untrusted(config, draft, true);
+          configs.push(...this.#madeFrom(written, await logHints.configOf(written)));
         }
         return configs;
       });
@@ -103,8 +106,8 @@ export class Matching {
     for (const config of this.#guarded(() => configsIn(hints, METRIC_LISTS)) ?? []) {
       for (const view of views) {
         const outcome = await this.#attempt(view, async (draft) => {
-          const node = metricConfig(this.#untrusted(withDefaultHosts(config), draft, false), addresses);
-          return node === undefined ? [] : [new Section(node, node.place, draft.scope)];
+          const written = this.#untrusted(withDefaultHosts(config), draft, false);
+          return this.#madeFrom(written, metricConfig(written, addresses));
         });
         outcomes.push(outcome);
       }
@@ -133,6 +136,14 @@ export class Matching {
     } catch (error) {
       throw needed && error instanceof Missing ? new HintError(error.place, error.message) : error;
     }
+  }
+
+  #madeFrom(hints: Section, config: Node | undefined): Section[] {
+    if (config === undefined) return [];
+    const section = new Section(config, config.place, hints.scope);
+    const processors = hints.find("processors")?.items().length ?? 0;
+    this.#hinted.set(section, { processors, overwrites: /overwrite_keys|keys_under_root/.test(textIn(hints.source)) });
+    return [section];
   }
 
   /** All the configs that `make` gives stand or fall together. */
@@ -176,7 +187,7 @@ export class Matching {
     const text = textIn(node);
     const byPort = view.port !== undefined && new RegExp(`:${view.port}\\b`).test(text);
     const older = Object.keys(this.#target.olderFields ?? {}).filter((name) => text.includes(name));
-    return inputs.map((input) => ({ ...input, byPort, older }));
+    return inputs.map((input) => ({ ...input, byPort, older, hinted: this.#hinted.get(config) }));
   }
 
   #guarded<Result>(work: () => Result): Result | undefined {

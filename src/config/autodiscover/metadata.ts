@@ -4,6 +4,8 @@ import { defineProcessor } from "../../component/processor.js";
 import { type Fields, mergeFields } from "../../component/value.js";
 import type { OfferedInput } from "../feed.js";
 import { HIDDEN } from "../secrets.js";
+import type { Wanted } from "./matching.js";
+import { withRoutingKept } from "./routing.js";
 
 /** What an input's events get. It is replaced while the input runs, so that a new label restarts nothing. */
 export interface Metadata {
@@ -31,9 +33,9 @@ const addMetadata = defineProcessor({
 });
 
 /** The input with its metadata added before its processors run. */
-export function withMetadata({ settings, fingerprint }: OfferedInput, metadata: Metadata): OfferedInput {
+export function withMetadata({ settings, fingerprint, hinted }: Wanted, metadata: Metadata): OfferedInput {
   const step = { id: addMetadata.type, definition: addMetadata, options: metadata };
-  const inputProcessors = [step, ...settings.inputProcessors];
+  const inputProcessors = [step, ...withRoutingKept(settings, hinted)];
   // An equal input from a file of the config is another input.
   return { fingerprint: `discovered ${fingerprint}`, settings: { ...settings, inputProcessors, discovered: true } };
 }

@@ -171,11 +171,18 @@ class ConfigSchema {
     const discovery = kind && {
       autodiscover: this.#autodiscover(kind, inputs, filebeats ? filebeats.modules : inputs),
     };
-    const own = keysOf(definition.schema)[section];
+    const ofSchema = keysOf(definition.schema)[section];
     // Analyzers may come from a config's own modules, and may be written as a list or as a map.
     const listed = inputTypes?.ofAnalyzer === undefined ? inputs : ANYTHING;
     const beside = unchecked(inputTypes?.beside ?? []);
-    const inside = { ...rest, ...filebeats, ...discovery, ...beside, ...(own && build.keysOf(own)), [list]: listed };
+    const inside = {
+      ...rest,
+      ...filebeats,
+      ...discovery,
+      ...beside,
+      ...(ofSchema && build.keysOf(ofSchema)),
+      [list]: listed,
+    };
     return { ...body, [section]: build.map(inside) };
   }
 

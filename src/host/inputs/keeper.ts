@@ -5,7 +5,8 @@ import { sleep } from "../../component/sleep.js";
 import type { Leaving } from "../../config/feed.js";
 import type { SourceSettings } from "../../config/settings.js";
 import type { Chain } from "../chain.js";
-import { Source, type Surroundings } from "../source.js";
+import { noCounts, Source, type Surroundings } from "../source.js";
+import type { InputCounts } from "../stats.js";
 
 const FIRST_WAIT_MS = 1000;
 const LONGEST_WAIT_MS = 30_000;
@@ -14,6 +15,8 @@ const LONGEST_WAIT_MS = 30_000;
 export class Keeper implements Input {
   readonly id: string;
   readonly settings: SourceSettings;
+  /** Of all attempts. */
+  readonly counts: InputCounts;
   /** Of the current attempt. The receiver closes these if it stops first. */
   chain: Chain | undefined;
   source: Source | undefined;
@@ -33,6 +36,7 @@ export class Keeper implements Input {
   constructor(settings: SourceSettings, around: Surroundings) {
     this.id = settings.id;
     this.settings = settings;
+    this.counts = noCounts(settings);
     this.#around = around;
     this.#logger = around.loggerFor(settings.id);
     this.opened = new Promise((resolve) => {
@@ -51,7 +55,7 @@ export class Keeper implements Input {
   create(): void {
     this.chain = this.#around.newChain(this.id);
     this.chain.build(this.settings.inputProcessors);
-    this.source = new Source(this.settings, this.#around, this.chain, []);
+    this.source = new Source(this.settings, this.#around, this.chain, [], this.counts);
   }
 
   async start(): Promise<void> {
@@ -102,6 +106,7 @@ export class Keeper implements Input {
       await this.#retire();
       this.#logger.info("the input will be started again", { wait_ms: wait });
       await sleep(wait, this.#unwanted.signal);
+      if (!this.#unwanted.signal.aborted) this.#around.tally.count("input_restarts");
     }
   }
 

@@ -3,6 +3,7 @@ import type { LogDetails, Logger } from "../../component/logger.js";
 import type { Feed, Leaving, OfferedInput } from "../../config/feed.js";
 import type { Chain } from "../chain.js";
 import type { Source, Surroundings } from "../source.js";
+import type { InputCounts } from "../stats.js";
 import { Waiters } from "../stopping.js";
 import { Keeper } from "./keeper.js";
 
@@ -39,6 +40,12 @@ export class Roster {
 
   get sources(): Source[] {
     return [...this.#all].flatMap(({ source }) => source ?? []);
+  }
+
+  /** Of those that run, and those that have failed and wait for their next attempt. */
+  get counts(): InputCounts[] {
+    const { failures } = this.#around;
+    return [...this.#all].filter(({ id, source }) => source !== undefined || failures.has(id)).map(({ counts }) => counts);
   }
 
   get chains(): Chain[] {
