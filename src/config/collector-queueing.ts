@@ -45,7 +45,14 @@ export function sendingQueueOptions() {
 export function readSendingQueue(section: Section | undefined): SendingQueue {
   const options = section && read(section, sendingQueueOptions());
   if (section === undefined || options === undefined) return { tuning: {}, storage: undefined };
-  if (!options.enabled) return { tuning: { flushTimeoutMs: 0, concurrency: 1 }, storage: undefined };
+  if (!options.enabled) {
+    for (const [key, other] of section.children())
+      if (key !== "enabled") other.warn("has no effect with enabled: false");
+    return { tuning: { flushTimeoutMs: 0, concurrency: 1 }, storage: undefined };
+  }
+  if (options.wait_for_result === true && options.storage !== undefined) {
+    section.find("wait_for_result")?.warn("has no effect with storage: sources are answered once events are on disk");
+  }
   if (options.block_on_overflow === false) {
     section.find("block_on_overflow")?.warn("a full queue waits all the same; to drop instead, set when_full: drop");
   }

@@ -89,6 +89,9 @@ export async function readExporterOptions(
   const sendingQueue = readSendingQueue(queue.find("sending_queue"));
   const options = sendsNothing ? undefined : await readOptions(own, definition, keys);
   if (delivery === undefined) return undefined;
+  if (delivery.when_full === "drop") {
+    queue.find("sending_queue.block_on_overflow")?.warn("has no effect, since when_full: drop decides");
+  }
   const dialect = section.scope.dialect === "beats" ? "beats" : "collector";
   const retry = retrySettings(delivery, common);
   return { id, definition, options, retry, dialect, whenFull: delivery.when_full, ...sendingQueue };

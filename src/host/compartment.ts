@@ -116,7 +116,7 @@ export class Compartment implements Runner {
       inputs: Object.fromEntries(inputs),
       exporters: Object.fromEntries(exporters),
       routes: this.tally.routes(),
-      sources: this.#sources.map(({ counts }) => ({ ...counts })),
+      sources: [this.#receiver?.counts ?? [], this.#roster?.counts ?? []].flat().map((counts) => ({ ...counts })),
     };
   }
 

@@ -19,11 +19,22 @@ export interface ReceiverEvent {
   readonly retryInMs?: number;
 }
 
+/** An input inside a receiver that goes on running. */
+export interface InputEvent {
+  readonly type: "input";
+  readonly receiver: string;
+  readonly id: string;
+  /** `recovered`: it runs again, or is gone. */
+  readonly state: "failed" | "recovered";
+  /** With `failed`. */
+  readonly error?: string;
+}
+
 export type ReloadEvent =
   | ({ readonly type: "reload"; readonly state: "applied" } & ReloadResult)
   | { readonly type: "reload"; readonly state: "refused"; readonly error: string };
 
-export type HostEvent = ReceiverEvent | ReloadEvent;
+export type HostEvent = ReceiverEvent | InputEvent | ReloadEvent;
 export type Listener = (event: HostEvent) => unknown;
 
 /** Tells listeners in order, each from a call stack of its own, so that they may call the host or throw. */

@@ -19,22 +19,28 @@ export interface HostParts {
   readonly once: boolean;
   /** How many there are. */
   readonly receivers: number;
-  /** Called when a runner's `failures` may have grown. */
+  /** Called when a runner's `failures` may have changed. */
   failed?(): void;
 }
 
-/** The reason for each component that has failed, in a map that tells when one is added. */
+/** The reason for each component that has failed, in a map that tells when it changes. */
 export class Failures extends Map<string, string> {
-  readonly #added: () => void;
+  readonly #changed: () => void;
 
-  constructor(added: () => void) {
+  constructor(changed: () => void) {
     super();
-    this.#added = added;
+    this.#changed = changed;
+  }
+
+  override delete(id: string): boolean {
+    const had = super.delete(id);
+    if (had) this.#changed();
+    return had;
   }
 
   override set(id: string, reason: string): this {
     super.set(id, reason);
-    this.#added();
+    this.#changed();
     return this;
   }
 }

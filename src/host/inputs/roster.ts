@@ -45,7 +45,9 @@ export class Roster {
   /** Of those that run, and those that have failed and wait for their next attempt. */
   get counts(): InputCounts[] {
     const { failures } = this.#around;
-    return [...this.#all].filter(({ id, source }) => source !== undefined || failures.has(id)).map(({ counts }) => counts);
+    return [...this.#all]
+      .filter(({ id, source }) => source !== undefined || failures.has(id))
+      .map(({ counts }) => counts);
   }
 
   get chains(): Chain[] {
