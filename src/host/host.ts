@@ -9,7 +9,7 @@ import { nodeFromPlain } from "../config/node.js";
 import { type ConfigProblem, formatProblem } from "../config/problems.js";
 import type { HostOptions } from "./create.js";
 import { type Listener, type ReloadResult, Subscribers } from "./events.js";
-import { Fleet } from "./fleet.js";
+import { Lineup } from "./lineup.js";
 import { Logs } from "./logs/logs.js";
 import { AmendedConfig } from "./reload/amended-config.js";
 import { Changeover } from "./reload/changeover.js";
@@ -31,7 +31,7 @@ export class Host {
   readonly #logs: Logs;
   readonly #logger: Logger;
   readonly #subscribers: Subscribers;
-  readonly #fleet: Fleet;
+  readonly #lineup: Lineup;
   readonly #view: HostView;
   readonly #services: Services;
   readonly #changeover: Changeover;
@@ -49,31 +49,31 @@ export class Host {
     this.#logs = logs;
     this.#logger = logs.for("host");
     this.#subscribers = new Subscribers(this.#logger);
-    const fleet = new Fleet(generation, logs, options.once ?? false, this.#subscribers);
+    const lineup = new Lineup(generation, logs, options.once ?? false, this.#subscribers);
     const host = this;
-    this.#fleet = fleet;
+    this.#lineup = lineup;
     this.#view = {
       get state() {
         return host.#state();
       },
       get settings() {
-        return fleet.settings;
+        return lineup.settings;
       },
       get reloads() {
         return host.#reloads;
       },
-      runners: fleet.runners,
-      outlets: fleet.outlets.byId,
+      runners: lineup.runners,
+      outlets: lineup.outlets.byId,
       logs,
       extraStatus: () => ({ ...options.extraStatus?.() }) as Fields,
     };
     this.#services = new Services(this.#view);
-    this.#changeover = new Changeover(fleet, this.#services);
+    this.#changeover = new Changeover(lineup, this.#services);
   }
 
   /** What is doubtful in the config. `start` and `reload` log these. */
   get warnings(): readonly ConfigProblem[] {
-    return this.#fleet.settings.warnings;
+    return this.#lineup.settings.warnings;
   }
 
   /** Starts the exporters, then the receivers. If one cannot start, all that had started is stopped again. */
@@ -86,30 +86,30 @@ export class Host {
   async publish(receiverId: string, events: Publishable | readonly Publishable[]): Promise<void> {
     const list: readonly Publishable[] = Array.isArray(events) ? events : [events];
     const copies = list.map((event) => (event instanceof LogEvent ? event : LogEvent.from(event)));
-    return this.#fleet.supervisor(receiverId).accept(copies);
+    return this.#lineup.supervisor(receiverId).accept(copies);
   }
 
   /** Resolves when every receiver has ended and what it read is delivered, or the host has stopped. */
   finished(): Promise<void> {
-    return this.#fleet.finished();
+    return this.#lineup.finished();
   }
 
   /** Stops one receiver as `shutdown` would, and starts it afresh from its checkpoints. The others go on. */
   restart(receiverId: string): Promise<void> {
-    const fleet = this.#fleet;
+    const lineup = this.#lineup;
     const restart = async (): Promise<void> => {
-      const supervisor = fleet.supervisor(receiverId);
+      const supervisor = lineup.supervisor(receiverId);
       this.#checkRunning();
       supervisor.hold();
       try {
-        await supervisor.stop(fleet.deadline());
+        await supervisor.stop(lineup.deadline());
         this.#checkRunning();
         await supervisor.resume();
       } finally {
         supervisor.release();
       }
     };
-    return fleet.busyWith(this.#turns.forOne(receiverId, restart));
+    return lineup.busyWith(this.#turns.forOne(receiverId, restart));
   }
 
   /**
@@ -143,7 +143,7 @@ export class Host {
   async addReceiver(id: string, options: object = {}, where: { pipelines?: readonly string[] } = {}): Promise<void> {
     const [node, pipelines] = [nodeFromPlain(options), where.pipelines && [...where.pipelines]];
     return this.#change(async () => {
-      const { generation, parts } = this.#fleet;
+      const { generation, parts } = this.#lineup;
       if (generation.receivers.has(id)) throw new RangeError(`there is a receiver "${id}" already`);
       const config = this.#config.with(id, node, pipelines);
       const next = await this.#reader.read(config.written());
@@ -157,7 +157,7 @@ export class Host {
   /** Stops one receiver as `shutdown` would, and forgets it. Its data directory stays. */
   removeReceiver(id: string): Promise<void> {
     return this.#change(async () => {
-      await this.#changeover.apply(planRemoval(this.#fleet.generation, this.#fleet.supervisor(id).id));
+      await this.#changeover.apply(planRemoval(this.#lineup.generation, this.#lineup.supervisor(id).id));
       this.#config = this.#config.without(id);
     });
   }
@@ -174,7 +174,7 @@ export class Host {
   }
 
   paths(receiverId: string): Paths {
-    return this.#fleet.supervisor(receiverId).runner.settings.paths;
+    return this.#lineup.supervisor(receiverId).runner.settings.paths;
   }
 
   /** Writes to Bulkhead's own logs under this name, for a program that steers the host. */
@@ -187,17 +187,17 @@ export class Host {
   }
 
   stats(): HostStats {
-    return this.#fleet.stats();
+    return this.#lineup.stats();
   }
 
   async #start(): Promise<void> {
-    const fleet = this.#fleet;
+    const lineup = this.#lineup;
     try {
-      await fleet.step("the host", () => this.#services.openLogs());
+      await lineup.step("the host", () => this.#services.openLogs());
       this.#warn(this.warnings);
-      await fleet.step("the admin server", () => this.#services.openAdmin());
-      await fleet.start((receivers) => {
-        this.#logger.info(`Bulkhead ${VERSION} has started`, { receivers, exporters: fleet.outlets.byId.size });
+      await lineup.step("the admin server", () => this.#services.openAdmin());
+      await lineup.start((receivers) => {
+        this.#logger.info(`Bulkhead ${VERSION} has started`, { receivers, exporters: lineup.outlets.byId.size });
       });
     } catch (error) {
       await this.shutdown();
@@ -208,7 +208,7 @@ export class Host {
   async #reload(config: LoadedConfig): Promise<ReloadResult> {
     const next = await this.#reader.read(config);
     this.#checkRunning();
-    const plan = planReload(this.#fleet.generation, next, this.#fleet.parts.buckets);
+    const plan = planReload(this.#lineup.generation, next, this.#lineup.parts.buckets);
     await this.#changeover.apply(plan);
     this.#config = new AmendedConfig(config);
     this.#warn(this.warnings);
@@ -223,7 +223,7 @@ export class Host {
       this.#checkRunning();
       return work();
     };
-    return this.#fleet.busyWith(this.#turns.forAll(change));
+    return this.#lineup.busyWith(this.#turns.forAll(change));
   }
 
   #noteReload(error: string | undefined): void {
@@ -236,15 +236,15 @@ export class Host {
   }
 
   async #shutdown(): Promise<HostStats> {
-    const fleet = this.#fleet;
-    const deadline = new Deadline(fleet.settings.shutdownTimeoutMs);
-    await fleet.shutdown(deadline);
+    const lineup = this.#lineup;
+    const deadline = new Deadline(lineup.settings.shutdownTimeoutMs);
+    await lineup.shutdown(deadline);
     const stats = this.stats();
     const { receivers: _, failed, ...counts } = stats;
     const telling = Object.entries(counts).filter(([name, count]) => count > 0 || name === "delivered");
-    if (fleet.running) this.#logger.info("Bulkhead has stopped", Object.fromEntries(telling));
+    if (lineup.running) this.#logger.info("Bulkhead has stopped", Object.fromEntries(telling));
     await settlesBy(deadline.ends, this.#services.close());
-    fleet.end();
+    lineup.end();
     return stats;
   }
 
@@ -253,8 +253,8 @@ export class Host {
   }
 
   #state(): HostState {
-    if (this.#stopped !== undefined) return this.#fleet.ended ? "stopped" : "stopping";
-    if (this.#fleet.running) return "running";
+    if (this.#stopped !== undefined) return this.#lineup.ended ? "stopped" : "stopping";
+    if (this.#lineup.running) return "running";
     return this.#started === undefined ? "created" : "starting";
   }
 }
