@@ -1,7 +1,6 @@
-import { test } from "vitest";
-import { checkCases } from "./kit/index.js";
-
-test.for(["redis", "memcache", "mysql", "pgsql", "mongodb"])(
-  "%s gives the expected events of the public captures",
-  (type, context) => checkCases(context, type),
-);
+// One file for the runner, since each costs a second to load.
+import "./databases/memcache.js";
+import "./databases/mongodb.js";
+import "./databases/mysql.js";
+import "./databases/pgsql.js";
+import "./databases/redis.js";

@@ -18,6 +18,8 @@ export interface Framing {
   /** How many bytes of that message are worth storing. */
   worth(stream: Stream): number;
   frame(frame: Frame): void;
+  /** The messages so far are not followed by the next. */
+  reset?(): void;
 }
 
 /** Cuts one direction into messages, storing the start of each and letting the rest pass. */
@@ -45,6 +47,7 @@ export class Frames {
     this.#connection.retain(-(this.#passing?.bytes.length ?? 0));
     this.#passing = undefined;
     this.#awaited = this.#afterGap = 0;
+    this.#framing.reset?.();
   }
 
   read(stream: Stream): void {

@@ -127,8 +127,8 @@ export function readResponseLine(message: MemcacheMessage, line: string, parseUn
     message.list("stats", { name: words[1], value: words.slice(2).join(" ") }, line.length);
     return { more: true };
   }
-  if (code.startsWith("key=")) {
-    fields.command ??= "metadump";
+  if (code.startsWith("key=") || code === "mg") {
+    fields.command ??= code === "mg" ? "mgdump" : "metadump";
     is("LRUCrawler");
     return { more: true };
   }

@@ -15,9 +15,12 @@ import { type Operation, readRequest } from "./requests.js";
 import { HEADER, isOpcode, MAX_MESSAGE_BYTES, OP } from "./wire.js";
 
 const STORED_BYTES = 1024 * 1024;
+const EARLY_BYTES = 64 * 1024;
 /** Enough for the fixed fields of any message and the name of a collection. */
 const LEAST_READABLE = 300;
 const UNREAD = "The message was not decoded: it is compressed and too large, or incomplete";
+/** It may be an authentication, so its reply is not shown. */
+const UNREAD_OPERATION: Operation = Object.freeze({ method: "msg", text: "", answered: true, secret: true });
 
 interface Request extends Message {
   readonly lost: boolean;
@@ -36,6 +39,8 @@ export class MongodbSession implements StreamSession {
   readonly #stored: number;
   /** The last reply that announced another, which will name it as what it responds to. */
   #streaming: { readonly id: number; readonly operation: Operation } | undefined;
+  /** The last reply that no request waited for. A capture may have it just before its request. */
+  #early: Frame | undefined;
 
   constructor(
     connection: Connection,
@@ -62,6 +67,10 @@ export class MongodbSession implements StreamSession {
 
   gap(stream: Stream, count: number): boolean {
     return (stream.fromClient ? this.#client : this.#server).bridge(stream, count);
+  }
+
+  close(): void {
+    if (this.#early !== undefined) this.#context.count("unmatched_responses");
   }
 
   #frames(frame: (frame: Frame) => void): Frames {
@@ -98,20 +107,31 @@ export class MongodbSession implements StreamSession {
 
   #request(frame: Frame): void {
     const opened = this.#open(frame);
-    const operation = opened
-      ? readRequest(...opened, this.#options.send_request)
-      : { method: "msg", text: "", answered: true };
-    const retained = 2 * operation.text.length + (operation.fullText?.length ?? 0) + (operation.resource?.length ?? 0);
+    const operation = opened ? readRequest(...opened, this.#options.send_request) : UNREAD_OPERATION;
+    const retained =
+      operation.method.length +
+      2 * operation.text.length +
+      (operation.fullText?.length ?? 0) +
+      (operation.resource?.length ?? 0);
     const request = { time: frame.time, size: frame.size, lost: frame.lost, retained, operation, unread: !opened };
     if (operation.answered) this.#pending.request(request, frame.bytes.readInt32LE(4));
     else this.#report(operation, request, undefined, undefined);
+    if (this.#early?.bytes.readInt32LE(8) === frame.bytes.readInt32LE(4))
+      this.#reply(this.#swapEarly(undefined) as Frame);
+  }
+
+  #swapEarly(frame: Frame | undefined): Frame | undefined {
+    const before = this.#early;
+    this.#early = frame && { ...frame, bytes: Buffer.from(frame.bytes.subarray(0, EARLY_BYTES)) };
+    this.#connection.retain((this.#early?.bytes.length ?? 0) - (before?.bytes.length ?? 0));
+    return before;
   }
 
   #reply(frame: Frame): void {
     const to = frame.bytes.readInt32LE(8);
     const operation = this.#streaming?.id === to ? this.#streaming.operation : this.#pending.peek(to)?.operation;
     if (operation === undefined) {
-      this.#context.count("unmatched_responses");
+      if (this.#swapEarly(frame) !== undefined) this.#context.count("unmatched_responses");
       return;
     }
     const opened = this.#open(frame);

@@ -14,7 +14,12 @@ export interface PacketHandler {
 /** The packets of one direction. A payload of 16 MiB or more goes on in further packets, which are joined to it. */
 export function packets(connection: Connection, handler: PacketHandler): Frames {
   let first: Frame | undefined;
+  const reset = (): void => {
+    connection.retain(-(first?.bytes.length ?? 0));
+    first = undefined;
+  };
   return new Frames(connection, {
+    reset,
     measure(stream) {
       if (!stream.has(HEADER)) return undefined;
       const size = HEADER + (stream.uint32LE(0) & 0xffffff);
@@ -26,8 +31,7 @@ export function packets(connection: Connection, handler: PacketHandler): Frames 
       let whole = frame;
       if (first !== undefined) {
         whole = { ...first, size: first.size + frame.size, endTime: frame.endTime, lost: first.lost || frame.lost };
-        connection.retain(-first.bytes.length);
-        first = undefined;
+        reset();
       }
       if (frame.size < LARGEST) handler.packet(whole);
       else {

@@ -50,9 +50,9 @@ export class Exchange {
     const cursor = new Cursor(frame.bytes, HEADER);
     if (type === "Z") this.#ready(cursor.uint8() === 0x49);
     // Notifications and changed settings come at any time, and answer nothing.
-    else if (step === undefined || this.#skipping || type === "A" || type === "S") {
+    else if (step === undefined || step.kind === "login" || this.#skipping || type === "A" || type === "S") {
       if (type === "A") this.#context.count("pushes");
-      if (type === "E" && readFailure(cursor).code?.startsWith("28")) this.#context.count("failed_logins");
+      if (type === "E" && step?.kind === "login") this.#context.count("failed_logins");
     } else {
       this.#result ??= new Result(
         frame.time,

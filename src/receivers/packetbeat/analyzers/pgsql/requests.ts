@@ -27,7 +27,7 @@ export interface Portal {
 /** A message of the client's that the server answers. */
 export interface Step extends Message {
   /** A `setup` is Parse, Bind, Describe or Close. A `void` is a Sync that the server ignores, during COPY. */
-  kind: "query" | "call" | "execute" | "setup" | "sync" | "void";
+  kind: "login" | "query" | "call" | "execute" | "setup" | "sync" | "void";
   size: number;
   lost: boolean;
   /** Of a simple query. */
@@ -69,6 +69,9 @@ export class Requests {
     switch (type) {
       case "Q":
         this.#push(frame, "query", { statements: splitStatements(textOf(cursor)).map(describeSql) });
+        break;
+      case "\0":
+        this.#push(frame, "login");
         break;
       case "F":
         this.#push(frame, "call");
@@ -120,7 +123,7 @@ export class Requests {
 
   #parse(frame: Frame, cursor: Cursor): void {
     const name = cursor.terminated();
-    const sql = describeSql(textOf(cursor).trim());
+    const sql = describeSql(splitStatements(textOf(cursor)).join("; "));
     const previous = name === "" ? undefined : this.#statements.get(name);
     const store = (stored: Statement): void => {
       const bytes =

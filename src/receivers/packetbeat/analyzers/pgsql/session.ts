@@ -4,6 +4,7 @@ import { MAX_REQUEST_BYTES, type SqlOptions } from "../database/sql.js";
 import { Exchange } from "./exchange.js";
 import { HEADER } from "./requests.js";
 
+const PROTOCOL_VERSION = 3;
 const SSL_REQUEST = 80877103;
 const GSS_REQUEST = 80877104;
 const MAX_STARTUP_BYTES = 10_000;
@@ -98,12 +99,14 @@ export class PgsqlSession implements StreamSession {
   }
 
   #fromClient(frame: Frame): void {
-    const type = frame.bytes[0] ?? 0;
-    if (type !== 0) this.#exchange.requests.add(String.fromCharCode(type), frame);
-    else if (frame.bytes.length === 8) {
-      const code = frame.bytes.readUInt32BE(4);
+    const type = String.fromCharCode(frame.bytes[0] ?? 0);
+    if (type === "\0") {
+      const code = frame.bytes.length === 8 ? frame.bytes.readUInt32BE(4) : 0;
+      this.#clientInStep = this.#serverInStep = true;
       this.#negotiating = code === SSL_REQUEST || code === GSS_REQUEST;
+      if (code >>> 16 !== PROTOCOL_VERSION) return;
     }
+    this.#exchange.requests.add(type, frame);
   }
 
   #fromServer(frame: Frame): void {

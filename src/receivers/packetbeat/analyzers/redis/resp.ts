@@ -4,6 +4,7 @@ import type { Timestamp } from "../../../../component/timestamp.js";
 /** How much of a message's text is kept. Also the longest line, as in Redis. */
 const MAX_TEXT = 64 * 1024;
 const MAX_NESTING = 64;
+const INLINE_WORD = /"(?:[^"\\]|\\.)*"?|'[^']*'?|\S+/g;
 const UNTIL_END = Number.POSITIVE_INFINITY;
 
 export interface RespMessage extends Message {
@@ -90,7 +91,7 @@ export class RespReader {
       this.#lost = stream.lost;
     }
     if (stream.fromClient && first && type !== "*") {
-      this.#items = stream.text(0, end).match(/\S+/g) ?? [];
+      this.#items = (stream.text(0, end).match(INLINE_WORD) ?? []).map((word) => word.replace(/^(["'])(.*)\1$/, "$2"));
       this.#room -= end;
       this.#complete = true;
     } else if (stream.fromClient && !first && type !== "$") {

@@ -19,7 +19,7 @@ function firstSecret(method: string, words: readonly string[]): number {
       return 1;
     case "HELLO":
     case "MIGRATE":
-      return following(/^["']?auth2?["']?$/i, 1);
+      return following(/^auth2?$/i, 1);
     case "CONFIG":
     case "SENTINEL":
       return /^get$/i.test(words[1] ?? "") ? 0 : following(SECRET_SETTING, 2);

@@ -117,7 +117,13 @@ export class RedisSession implements StreamSession {
         return;
       }
     }
-    if (type === ">" || (listening && PUBLISHED.test(kind)) || (this.#monitoring && MONITORED.test(text))) {
+    // A subscriber whose subscription the capture lacks gives itself away by sending nothing but PING.
+    const unasked = type === "*" && (command === undefined || command.method === "PING");
+    if (
+      type === ">" ||
+      ((listening || unasked) && PUBLISHED.test(kind)) ||
+      (this.#monitoring && MONITORED.test(text))
+    ) {
       this.#context.count("pushes");
       return;
     }
