@@ -1,1 +1,0 @@
-export { Lineup as Fleet } from "./lineup.js";
