@@ -189,7 +189,6 @@ test("real configs are valid, apart from components that an error names", async 
   expect(files.length).toBeGreaterThan(4);
   for (const file of files) {
     const { errors } = await check(readFileSync(join(directory, file)), { env: { ELASTICSEARCH_URL: "localhost" } });
-    const absent = /does not support (autodiscover|the processor "add_(cloud|docker|kubernetes)_metadata")/;
-    expect([file, errors.filter((error) => !absent.test(error))]).toEqual([file, []]);
+    expect([file, errors]).toEqual([file, []]);
   }
 });
