@@ -120,7 +120,7 @@ async function readOutputs(host: Section, beat: string, catalog: Catalog): Promi
     const section = beat === "filebeat" ? written : withBeatsDefaults(written, type, beat);
     const exporter = await readExporterOptions(type, definition, section);
     exporter?.storage?.section.error("a filebeat.yml has no extensions; use queue.disk");
-    const lack = exporter && definition.lacks?.(exporter.options, "logs");
+    const lack = exporter?.options === undefined ? undefined : definition.lacks?.(exporter.options, "logs");
     if (lack !== undefined) output.error(lack);
     if (exporter !== undefined) exporters.push(exporter);
   }

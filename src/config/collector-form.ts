@@ -20,7 +20,7 @@ import { readTelemetry } from "./telemetry.js";
 
 export const TOP_LEVEL: readonly string[] = Object.freeze([
   ...["receivers", "processors", "exporters", "extensions", "connectors", "service"],
-  ...["path", "shutdown_timeout", "scheduling", "components", "http", "upgrade"],
+  ...["path", "shutdown_timeout", "scheduling", "components", "http", "upgrade", "opamp"],
 ]);
 
 /** Extensions that only show or tune the Collector's own process. */
@@ -31,10 +31,11 @@ type Member = Omit<ReceiverSettings, "pipelines">;
 type Stage = { readonly step?: Step } & Partial<Pick<PipelineSettings, "tuning" | "memoryLimit">>;
 type Storages = Declared<{ readonly directory: string | undefined }>;
 
-/** Reads a config with `receivers`, `processors`, `exporters` and `service`. */
+/** Reads a config with `receivers`, `processors`, `exporters` and `service`. One that `mayIdle` needs no pipeline. */
 export async function readCollectorForm(
   written: Section,
   catalog: Catalog,
+  mayIdle = false,
 ): Promise<Pick<HostSettings, "receivers" | "exporters" | "logs">> {
   const hostPaths = readPaths(written.find("path"), defaultPaths());
   const root = written.within(enterPaths(written.scope, hostPaths));
@@ -64,7 +65,7 @@ export async function readCollectorForm(
   const service = known(top.get("service"), ["pipelines", "telemetry", "extensions"]);
   storages.useAll(service.get("extensions"));
   const pipelines = service.get("pipelines")?.children(componentIds) ?? new Map<string, Section>();
-  if (pipelines.size === 0) {
+  if (pipelines.size === 0 && (!mayIdle || top.has("receivers"))) {
     (top.get("service") ?? root).error("no pipeline: list receivers and exporters under service.pipelines.logs");
   }
   const joined = new Map<Member, PipelineSettings[]>();
@@ -86,6 +87,8 @@ export async function readCollectorForm(
     checkSignal(pipeline.signal, members, lists.get("receivers"));
     checkSignal(pipeline.signal, itsExporters, lists.get("exporters"));
     for (const exporter of itsExporters) {
+      // They were wrong, or are not needed.
+      if (exporter.options === undefined) continue;
       const lack = exporter.definition.lacks?.(exporter.options, pipeline.signal);
       if (lack !== undefined) lists.get("exporters")?.error(`${exporter.id} ${lack}`);
     }
@@ -102,7 +105,7 @@ export async function readCollectorForm(
     storages.warnOfUnused("is used by nothing", (id) => id.startsWith("file_storage"));
     storages.warnOfUnused("is not listed under service.extensions, so it does not run", isHealthCheck);
   }
-  if (joined.size === 0 && root.scope.problems.errors === 0) root.error("every receiver is disabled");
+  if (joined.size === 0 && !mayIdle && root.scope.problems.errors === 0) root.error("every receiver is disabled");
 
   const running = [...joined].map(([member, itsPipelines]) => ({ ...member, pipelines: itsPipelines }));
   checkApart(running, receivers, "data directory", "path.data", ({ paths }) => paths.data);
