@@ -12,7 +12,9 @@ export function noteOriginOfFeeds(feeds: readonly Feed[], receiver: Section, sch
   if (origins === undefined || feeds.length === 0) return;
   // Some variables have a value only once there is an input, so the text as written counts too.
   const resolved = new PlainValue(receiver.within(laterScope(receiver.scope)), z.any(), []).value;
-  const written = { text: withoutPlaces(receiver.source), resolved, groups: [...schedule.groups] };
+  // These show a stored secret that shares its text with such a variable.
+  const examples = feeds.flatMap((feed) => feed.examples?.() ?? []).map(({ options }) => origins.of(Object(options)));
+  const written = { text: withoutPlaces(receiver.source), resolved, examples, groups: [...schedule.groups] };
   for (const feed of feeds) origins.note(feed, written);
 }
 

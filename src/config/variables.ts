@@ -75,6 +75,7 @@ class Expansion {
   #secret = false;
   /** How many foreign values have been substituted. */
   #foreign = 0;
+  #foreignSecrets = 0;
 
   constructor(scope: VariableScope) {
     this.#scope = scope;
@@ -128,7 +129,10 @@ class Expansion {
     const { foreign } = this.#scope;
     const isForeign = foreign?.owns(head) === true;
     if (foreign?.only && !isForeign) throw new Error("only ${data.*} and ${kubernetes.*} can be used here");
+    const secrets = this.#foreignSecrets;
     const name = isForeign ? this.#text(head) : this.#name(head);
+    // Names are shown in messages.
+    if (this.#foreignSecrets > secrets) throw new Error("a secret cannot be part of a variable's name");
     let result: string | Node;
     if (isForeign) result = this.#foreignValue(name, rest);
     else if (name === "env" && rest !== undefined) result = this.#environment(rest);
@@ -150,7 +154,10 @@ class Expansion {
   #foreignValue(name: string, rest: string | undefined): string | Node {
     const node = this.#scope.foreign?.get(name);
     this.#foreign++;
-    if (node?.kind === "scalar" && node.secret) this.#hidden(node.text, name);
+    if (node?.kind === "scalar" && node.secret) {
+      this.#foreignSecrets++;
+      this.#hidden(node.text, name);
+    }
     const present = node !== undefined && (node.kind !== "scalar" || node.text !== "");
     if (rest?.startsWith("+")) return present ? this.#text(rest.slice(1)) : "";
     if (node !== undefined && (present || rest === undefined)) return node;

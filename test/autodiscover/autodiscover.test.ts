@@ -1,4 +1,4 @@
-import { appendFileSync, readFileSync, renameSync, rmSync } from "node:fs";
+import { appendFileSync, mkdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { load } from "js-yaml";
@@ -305,6 +305,26 @@ describe("kubernetes", () => {
     expect(once.messages()).toEqual(["web"]);
   });
 
+  test("a log that appears after its pod is found by the shared watch, also in a directory made anew", async () => {
+    const { api, logs, provider } = await cluster();
+    for (const name of ["a", "b", "c"]) api.addPod({ name });
+    const paths = [`${logs.links}/*\${data.kubernetes.container.id}*`];
+    const run = await discover({
+      ...provider,
+      templates: [{ config: { type: "container", paths, scan_frequency: "1h" } }],
+    });
+    await until(() => run.inputs() === 3);
+    for (const [index, name] of ["a", "b", "c"].entries()) {
+      if (name === "c") {
+        renameSync(logs.links, `${logs.links}.old`);
+        mkdirSync(logs.links);
+      }
+      logs.write(name, criLine(name));
+      await until(() => run.events.length > index);
+    }
+    expect(run.events.map(({ message, kubernetes }) => message + kubernetes.pod.name)).toEqual(["aa", "bb", "cc"]);
+  });
+
   test("nodes and services are targets too", async () => {
     const { api, provider } = await cluster();
     const spec = { clusterIP: "127.0.0.7", ports: [{ name: "db", port: 7000 }] };
@@ -535,8 +555,10 @@ describe("metrics", () => {
       ["raw", '[{"module":"redis","hosts":["127.0.0.2:1"]}]', /only its own address/],
       ["module", "system", /can start only: redis/],
       ["ssl.key", "/nowhere/key", /below ssl/],
+      ["password", "${kubernetes.default.${kubernetes.default.db.password}.x}", /part of a variable's name/],
       ["period", "1ms", /at least 1s/],
     ];
+    api.addSecret("default", "db", { password: "private-text" });
     for (const [index, [key, value]] of cases.entries()) {
       const annotations = metricHints({ module: "redis", [key]: value });
       api.addPod({ name: `p${index}`, annotations, containers: [{ name: "app", ports: [1] }] });
@@ -550,6 +572,7 @@ describe("metrics", () => {
       expect(said.join("\n"), `${index} ${key}`).toMatch(complaint);
     }
     expect(run.counters().inputs_started).toBeUndefined();
+    expect(JSON.stringify(run.logs)).not.toContain("private-text");
   });
 });
 

@@ -55,7 +55,7 @@ export function setsOf(hints: Hints): Hints[] {
 }
 
 function limitSets(count: number, { place }: Hint): void {
-  if (count > MAX_SETS) throw new HintError(place, `a container may have ${MAX_SETS} inputs at most`);
+  if (count > MAX_SETS) throw new HintError(place, `a container may have ${MAX_SETS} sets of hints at most`);
 }
 
 export function truthOf({ text, place }: Hint): boolean {

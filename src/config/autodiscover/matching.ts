@@ -15,6 +15,8 @@ import { type HintsPlan, inputsOf, type Outlook, type ProviderPlan, type Templat
 import { dataOf, Missing, NotYet, Renderer, textIn, type Values } from "./render.js";
 import type { Hinted } from "./routing.js";
 
+const MAX_HINTED_PORTS = 16;
+
 /** An input that a target wants. */
 export interface Wanted extends OfferedInput {
   /** Its settings name a port of this target, so among targets that want it, it is most likely this one's. */
@@ -104,7 +106,8 @@ export class Matching {
     const outcomes: Outcome[] = [];
     if (ended || !this.#isEnabled(hints, true)) return outcomes;
     for (const config of this.#guarded(() => configsIn(hints, METRIC_LISTS)) ?? []) {
-      for (const view of views) {
+      if (views.length > MAX_HINTED_PORTS) this.#warn(`hints apply to its first ${MAX_HINTED_PORTS} ports only`);
+      for (const view of views.slice(0, MAX_HINTED_PORTS)) {
         const outcome = await this.#attempt(view, async (draft) => {
           const written = this.#untrusted(withDefaultHosts(config), draft, false);
           return this.#madeFrom(written, metricConfig(written, addresses));
