@@ -5,7 +5,7 @@ import type { Logger, LogLevel } from "../../component/logger.js";
 
 /** What `require` gives a script. Each script gets objects of its own. */
 export function scriptModules(logger: Logger, tag: string | undefined): ReadonlyMap<string, object> {
-  const details = { origin: "script", ...(tag !== undefined && { tag }) };
+  const details = tag === undefined ? undefined : { tag };
   const logAt =
     (level: LogLevel) =>
     (...values: unknown[]): void =>
