@@ -1,15 +1,20 @@
 import { stat } from "node:fs/promises";
-import { type Host, StoppedError } from "../index.js";
+import { StoppedError } from "../index.js";
 import type { ConfigLoader } from "./config-flags.js";
 import type { ConfigWatch } from "./config-watch.js";
 
+/** A host, or what steers one. */
+export interface Reloadable {
+  reload(read: () => Promise<object>): Promise<unknown>;
+}
+
 /** Reloads a host from its config files. The host logs each outcome, so nothing here rejects. */
 export class Reloader {
-  readonly #host: Host;
+  readonly #host: Reloadable;
   readonly #load: ConfigLoader;
   #waiting = false;
 
-  constructor(host: Host, load: ConfigLoader) {
+  constructor(host: Reloadable, load: ConfigLoader) {
     this.#host = host;
     this.#load = load;
   }

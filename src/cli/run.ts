@@ -1,14 +1,25 @@
+import { setTimeout as delay } from "node:timers/promises";
 import { type Command, Option } from "commander";
+import type { Session } from "../fleet/opamp/index.js";
+import type { UpgradeAgent as Upgrades } from "../fleet/upgrade/index.js";
 import { createHost, type Host, type HostStats, StoppedError } from "../index.js";
 import { type ConfigLoader, withConfigFlags } from "./config-flags.js";
 import { ConfigWatch } from "./config-watch.js";
+import { isManaged, withRemotePart } from "./managed.js";
 import { showProgress } from "./progress.js";
-import { Reloader } from "./reloading.js";
+import { type Reloadable, Reloader } from "./reloading.js";
 import { attachUpgrades, tellWatcher } from "./upgrading.js";
+
+const IDLE_CHECK_MS = 250;
 
 interface RunFlags {
   readonly once?: boolean;
   readonly watch?: boolean;
+}
+
+interface Ending {
+  readonly begun: boolean;
+  readonly crashed: boolean;
 }
 
 export function addRunCommand(program: Command, exitWith: (status: number) => void): void {
@@ -32,54 +43,95 @@ export async function run(load: ConfigLoader, { once = false, watch = false }: R
   const early = new Set<string>();
   if (!once) process.on("SIGHUP", (signal) => early.add(signal));
   const files = watch ? await ConfigWatch.of(load.files()) : undefined;
-  const config = await load();
-  let upgrades: Awaited<ReturnType<typeof attachUpgrades>> | undefined;
-  const extraStatus = (): object => ({ upgrade_details: upgrades?.details() });
-  const host: Host = await createHost(config, { once, extraStatus });
-  const crashed = stopWithProcess(host);
-  const reloader = new Reloader(host, load);
-  // One pass has nothing to reload, and ends with its terminal.
-  process.on("SIGHUP", () => (once ? void host.shutdown() : reloader.request()));
-  const summarize = once && process.stderr.isTTY && process.env.TERM !== "dumb" ? showProgress(host) : undefined;
-  if (!once) upgrades = await attachUpgrades(host, config, load);
+  const local = await load();
+  let host: Host | undefined;
+  let upgrades: Upgrades | undefined;
+  let session: Session | undefined;
+  let summarize: ReturnType<typeof showProgress> | undefined;
+  const extraStatus = (): object => ({ upgrade_details: upgrades?.details(), opamp: session?.status() });
+  let ending: Ending | undefined;
+
+  /** With `opamp`, a config that cannot start is followed by another. */
+  const start = async (config: object): Promise<Host> => {
+    const starting = await createHost(config, { once, extraStatus });
+    if (ending?.begun) throw new StoppedError("the process was stopped before it had started");
+    host = starting;
+    ending ??= stopWithProcess(() => void host?.shutdown());
+    // One pass has nothing to reload, and ends with its terminal.
+    if (once) process.on("SIGHUP", () => void starting.shutdown());
+    if (once && process.stderr.isTTY && process.env.TERM !== "dumb") summarize = showProgress(starting);
+    if (!once) upgrades = await attachUpgrades(starting, local, load);
+    await starting.start().catch(async (error: unknown) => {
+      if (!(error instanceof StoppedError)) await upgrades?.close(false);
+      throw error;
+    });
+    return starting;
+  };
   try {
-    await host.start();
+    if (once || !isManaged(local)) await start(await withRemotePart(local));
+    else {
+      const { startManaged } = await import("../fleet/opamp/index.js");
+      session = await startManaged(local, async (config) => ({
+        host: await start(config),
+        upgrades: upgrades as Upgrades,
+      }));
+    }
   } catch (error) {
     if (!(error instanceof StoppedError)) throw error;
   }
+  if (host === undefined) return 0;
 
   // Whatever steers the running host begins here.
+  const reloader = new Reloader(session ?? unmanaged(host), load);
+  if (!once) process.on("SIGHUP", () => reloader.request());
   if (early.size > 0) reloader.request();
   if (files !== undefined) void reloader.follow(files);
 
   await host.finished();
+  // If it ended with its receivers, the server could never replace a config whose receivers end at once.
+  while (session !== undefined && host.status().state === "running")
+    await delay(IDLE_CHECK_MS).then(() => host?.finished());
   const stats = await host.shutdown();
-  await upgrades?.close(!crashed() && stats.failed.length === 0);
-  const succeeded = wentWell(stats) && !crashed();
+  const crashed = ending?.crashed === true;
+  await Promise.all([upgrades?.close(!crashed && stats.failed.length === 0), session?.close()]);
+  const succeeded = wentWell(stats) && !crashed;
   summarize?.(stats, succeeded);
   return succeeded ? 0 : 1;
 }
 
-/** Shuts the host down when the process is to end. Returns a function that tells whether a crash was the reason. */
-function stopWithProcess(host: Host): () => boolean {
-  let crashed = false;
+/** The client cannot join a host that runs already. */
+function unmanaged(host: Host): Reloadable {
+  const checked = (config: object): object => {
+    if (isManaged(config)) throw new Error("adding the opamp section needs a restart");
+    return config;
+  };
+  return { reload: (read) => host.reload(() => read().then(checked)) };
+}
+
+/** Calls `shutDown` when the process is to end. */
+function stopWithProcess(shutDown: () => void): Ending {
+  const ending = { begun: false, crashed: false };
+  const stop = (): void => {
+    ending.begun = true;
+    shutDown();
+  };
   let interrupts = 0;
   const onSignal = (signal: NodeJS.Signals): void => {
     // A terminal's Ctrl-C can arrive twice through npm, and a second SIGTERM is no reason to repeat events.
     if (signal === "SIGINT" && ++interrupts > 2) process.exit(1);
-    void host.shutdown();
+    stop();
   };
   for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, onSignal);
   // A pipe whose reader has gone, as after `| head`, never opens again.
-  process.stdout.on("error", (error: NodeJS.ErrnoException) => error.code === "EPIPE" && void host.shutdown());
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => error.code === "EPIPE" && stop());
   process.on("uncaughtException", (error) => {
     process.stderr.write(`bulkhead: stopping after an unexpected error: ${error?.stack ?? error}\n`);
-    crashed = true;
-    void host.shutdown();
+    ending.crashed = true;
+    stop();
   });
   // Keeps the process alive while every receiver is idle.
   setInterval(() => undefined, 2 ** 30);
-  return () => crashed;
+  return ending;
 }
 
 function wentWell({ rejected, unconfirmed, lost, failed }: HostStats): boolean {

@@ -3,22 +3,25 @@ import { duration } from "../component/options.js";
 import { type AdminSettings, readAdmin } from "./admin.js";
 import { beatsScope } from "./beats-body.js";
 import { beatOf, readBeatsForm } from "./beats-form.js";
-import { readCollectorForm } from "./collector-form.js";
+import { readCollectorForm, TOP_LEVEL } from "./collector-form.js";
 import { Keystores } from "./keystore/lookup.js";
 import { LoadedConfig, reportRepeats } from "./load.js";
 import type { MapNode } from "./node.js";
+import { readOpamp } from "./opamp.js";
 import { withComponentModules } from "./own-components.js";
+import { defaultPaths, enterPaths, readPaths } from "./paths.js";
 import { Problems } from "./problems.js";
 import { read } from "./read.js";
 import { type Scope, Section } from "./section.js";
 import type { HostSettings } from "./settings.js";
+import { readLogging } from "./telemetry.js";
 import { checkThreads } from "./threads.js";
 import { readUpgrade } from "./upgrade.js";
 import { Budget, type Environment } from "./variables.js";
 
 const DEFAULT_SHUTDOWN_TIMEOUT_MS = 5000;
 /** Top-level keys that mean the same in both forms. They are read here, and the forms never see them. */
-const HOST_KEYS: readonly string[] = Object.freeze(["upgrade", "http"]);
+const HOST_KEYS: readonly string[] = Object.freeze(["upgrade", "http", "opamp"]);
 
 type Purpose = Pick<Scope, "effective" | "sendsNothing" | "onlyReceiver" | "origins">;
 
@@ -46,10 +49,13 @@ export async function checkConfig(
   }
   reportRepeats(loaded.repeats, problems, dialect === "collector" ? "error" : "warning");
   const components = await withComponentModules(catalog, section);
-  const settings = await (dialect === "collector" ? readCollectorForm : readBeatsForm)(formOf(section), components);
+  const settings = await readForm(section, components);
   const admin = readAdmin(section);
-  // It is for the command, and no concern of the host or its threads.
-  if (purpose.onlyReceiver === undefined) readUpgrade(section);
+  // These are for the command, and no concern of the host or its threads.
+  if (purpose.onlyReceiver === undefined) {
+    readUpgrade(section);
+    readOpamp(section);
+  }
   checkThreads(settings.receivers, catalog, problems);
   const timeout =
     section.find("shutdown_timeout") ??
@@ -67,6 +73,21 @@ export function checkAdmin(config: object, env: Environment): AdminSettings | un
   return admin;
 }
 
+/** With `opamp`, a config may have nothing to run yet. */
+async function readForm(
+  root: Section,
+  catalog: Catalog,
+): Promise<Pick<HostSettings, "receivers" | "exporters" | "logs">> {
+  const [form, managed] = [formOf(root), root.find("opamp") !== undefined];
+  if (root.scope.dialect === "collector") return readCollectorForm(form, catalog, managed);
+  if (!managed || [...form.children().keys()].some((key) => key.endsWith("beat"))) return readBeatsForm(form, catalog);
+  const paths = readPaths(form.find("path"), defaultPaths());
+  const [, unread] = form.split(["path", "logging", "shutdown_timeout"]);
+  for (const section of unread.children().values()) section.warn("is not checked or used until there are inputs");
+  const logs = readLogging(form.within(enterPaths(form.scope, paths)).find("logging"), paths);
+  return { receivers: [], exporters: [], logs };
+}
+
 /** The config without `HOST_KEYS`. In a Beats config, variables can still refer to them. */
 function formOf(root: Section): Section {
   const [, rest] = root.split(HOST_KEYS);
@@ -76,5 +97,6 @@ function formOf(root: Section): Section {
 /** A file without `receivers` is a Beats config, unless it plainly is a Collector one with that key misspelt. */
 function isCollectorForm({ entries }: MapNode): boolean {
   const keys = new Set(entries.map(({ key }) => key.split(".", 1)[0]));
+  if (keys.has("opamp") && [...keys].every((key = "") => key !== "processors" && TOP_LEVEL.includes(key))) return true;
   return keys.has("receivers") || (!keys.has("filebeat") && (keys.has("exporters") || keys.has("service")));
 }

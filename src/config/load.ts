@@ -4,9 +4,12 @@ import type { LogLevel } from "../component/logger.js";
 import { decodeTextFile } from "../component/text-file.js";
 import { type Entry, type MapNode, type Node, nodeFromPlain } from "./node.js";
 import { type Place, Problems } from "./problems.js";
+import type { ExporterSettings, HostSettings, RateLimit, ReceiverSettings } from "./settings.js";
 import { parseYaml, typedScalar, YamlError } from "./yaml.js";
 
-const MAX_FILE_BYTES = 8 * 1024 * 1024;
+export const MAX_FILE_BYTES = 8 * 1024 * 1024;
+/** Stands for the file in the place of an override. */
+export const COMMAND_LINE = "command line";
 
 export interface LoadOptions {
   /** `key=value` settings, applied in order after all files, as by `--set` and `-E`. */
@@ -18,16 +21,36 @@ export interface LoadOptions {
 /** A key that stands twice in one map. How bad that is depends on the form of the config. */
 export type Repeat = readonly [earlier: Entry, later: Entry];
 
+/** The components of a checked config. Two have the same `digest` only if the same takes effect. */
+export interface Effect {
+  readonly receivers: ReadonlyMap<string, Digested<ReceiverSettings> & { readonly limits: readonly RateLimit[] }>;
+  readonly exporters: ReadonlyMap<string, Digested<ExporterSettings>>;
+  readonly common: Omit<HostSettings, "receivers" | "exporters">;
+}
+
+interface Digested<Settings> {
+  readonly digest: string;
+  readonly settings: Settings;
+}
+
+/** Limits how a config may differ from a more trusted one. A host checks both, and then calls `check`, which throws. */
+export interface Guard {
+  readonly trusted: LoadedConfig;
+  check(trusted: Effect, next: Effect): void;
+}
+
 /** What `loadConfig` read, with the file and line of every setting. It has no other use than `createHost`. */
 export class LoadedConfig {
   readonly root: MapNode;
   readonly repeats: readonly Repeat[];
   readonly logs: LoadOptions["logs"];
+  readonly guard: Guard | undefined;
 
-  constructor(root: MapNode, repeats: LoadedConfig["repeats"], logs?: LoadOptions["logs"]) {
+  constructor(root: MapNode, repeats: LoadedConfig["repeats"], logs?: LoadOptions["logs"], guard?: Guard) {
     this.root = root;
     this.repeats = repeats;
     this.logs = logs;
+    this.guard = guard;
   }
 
   static from(config: object): LoadedConfig {
@@ -57,7 +80,7 @@ export async function loadConfig(files: string | readonly string[], options: Loa
   };
   for (const file of names) await add({ file }, () => readEntries(file, repeats));
   for (const override of options.overrides ?? []) {
-    const place = { file: "command line" };
+    const place = { file: COMMAND_LINE };
     await add(place, async () => [overrideEntry(override, place)]);
   }
   problems.conclude();

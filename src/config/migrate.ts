@@ -55,6 +55,7 @@ export async function migrateConfig(config: object, catalog: Catalog, env: Envir
     `${beat}.shutdown_timeout`,
     "http",
     "upgrade",
+    "opamp",
   ]);
   const path = host.find("path") ?? host.child("path");
   const data = path.find("data") ? path : path.withDefault("data", path.child("data", nodeFromPlain("data")));
@@ -71,6 +72,7 @@ export async function migrateConfig(config: object, catalog: Catalog, env: Envir
     shutdown_timeout: outer(root.find("shutdown_timeout") ?? root.find(`${beat}.shutdown_timeout`)),
     http: root.find("http")?.source.kind === "map" ? outer(root.find("http")) : undefined,
     upgrade: outer(root.find("upgrade")),
+    opamp: outer(root.find("opamp")),
     receivers: mapOf({ [id]: receiver }),
     exporters: mapOf(Object.fromEntries(exporters)),
     service: mapOf({

@@ -64,7 +64,9 @@ export class GenerationReader {
     }
     for (const settings of exporterList)
       exporters.set(settings.id, { ...(await prints.ofExporter(settings)), settings });
-    return { receivers, exporters, common };
+    const generation = { receivers, exporters, common };
+    config.guard?.check(await this.read(config.guard.trusted), generation);
+    return generation;
   }
 
   async #threadMaker(config: LoadedConfig): Promise<(settings: ReceiverSettings) => Recipe["make"]> {
