@@ -2,6 +2,7 @@ import { isUtf8 } from "node:buffer";
 import type { Command } from "commander";
 import { type DeadLetter, type LetterFilter, openStorage, type Storage } from "../index.js";
 import { withConfigFlags } from "./config-flags.js";
+import { withRemotePart } from "./managed.js";
 import { counted, print } from "./output.js";
 
 interface Flags {
@@ -25,7 +26,7 @@ export function addDeadLetterCommands(program: Command, exitWith: (status: numbe
       .action(async () => {
         const flags = command.opts<Flags>();
         const ids = command.args.length > 0 ? command.args : undefined;
-        const storage = await openStorage(await loadConfig());
+        const storage = await openStorage(await loadConfig().then(withRemotePart));
         exitWith(await action(storage, { receiver: flags.receiver, exporter: flags.exporter, ids }, flags, command));
       });
   };

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { openStorage, type Storage } from "../index.js";
 import { withConfigFlags } from "./config-flags.js";
+import { withRemotePart } from "./managed.js";
 import { counted, print } from "./output.js";
 
 type Report = Awaited<ReturnType<Storage["inspectQueues"]>>[number];
@@ -16,7 +17,7 @@ export function addQueueCommands(program: Command, exitWith: (status: number) =>
     .option("--receiver <id>", "only the queues of this receiver")
     .option("--json", "one JSON object for each queue")
     .action(async ({ receiver, json }: { receiver?: string; json?: boolean }) => {
-      const reports = await (await openStorage(await loadConfig())).inspectQueues(receiver);
+      const reports = await (await openStorage(await loadConfig().then(withRemotePart))).inspectQueues(receiver);
       const lines = json ? reports.map((report) => JSON.stringify(report)) : reports.flatMap(describe);
       for (const line of reports.length > 0 || json ? lines : ["No receiver has a disk queue."]) await print(line);
       exitWith(reports.some(({ damage, lostEvents }) => damage.length + lostEvents > 0) ? 1 : 0);

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { ConfigError, migrateConfig, printConfig } from "../index.js";
 import { withConfigFlags } from "./config-flags.js";
+import { withRemotePart } from "./managed.js";
 import { print } from "./output.js";
 
 export function addConfigCommands(program: Command): void {
@@ -13,6 +14,8 @@ export function addConfigCommands(program: Command): void {
       await print(Buffer.from(yaml));
     });
   };
-  add("print-config", "print the settings that take effect, with secrets hidden", printConfig);
+  add("print-config", "print the settings that take effect, with secrets hidden", async (config) =>
+    printConfig(await withRemotePart(config)),
+  );
   add("migrate", "print a filebeat.yml in the Collector form, keeping its saved state", migrateConfig);
 }

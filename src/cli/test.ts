@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { ConfigError, createHost, type OutputResult, type OutputTest, testOutputs } from "../index.js";
 import { withConfigFlags } from "./config-flags.js";
+import { withRemotePart } from "./managed.js";
 import { counted, print } from "./output.js";
 
 export function addTestCommands(program: Command, exitWith: (status: number) => void): void {
@@ -20,7 +21,7 @@ export function addTestCommands(program: Command, exitWith: (status: number) => 
     .option("--timeout <seconds>", "for the whole test (default: 10)", parseSeconds);
   const configToTry = withConfigFlags(output);
   output.action(async (ids: string[], { timeout }: { timeout?: number }) => {
-    const result = await testOutputs(await configToTry(), { exporters: ids, timeoutMs: timeout });
+    const result = await testOutputs(await configToTry().then(withRemotePart), { exporters: ids, timeoutMs: timeout });
     warn(result);
     for (const line of [...result.exporters.flatMap(linesOf), summaryOf(result.exporters)]) await print(line);
     exitWith(result.exporters.some(({ outcome }) => outcome === "failed") ? 1 : 0);
