@@ -183,7 +183,7 @@ service:
   });
 });
 
-test("real configs are valid, apart from components that an error names", async (context) => {
+test("real configs are valid", async (context) => {
   const directory = join(testData(context), "configs");
   const files = readdirSync(directory, { recursive: true, encoding: "utf8" }).filter((name) => name.endsWith(".yml"));
   expect(files.length).toBeGreaterThan(4);
