@@ -70,8 +70,10 @@ export class TcpConnection extends Conversation {
 
   /** Whether this SYN opens another connection between the same ports. */
   isReplacedBy(packet: Packet, fromClient: boolean): boolean {
-    if (this.ended && (packet.flags & ACK) === 0) return true;
     const { initial, started, next, early } = fromClient ? this.#client : this.#server;
+    // A merged capture may hold a connection's packets again after its end, with their old times.
+    if (this.ended && (packet.flags & ACK) === 0)
+      return initial !== packet.sequence || packet.time().toMillis() >= Math.floor(this.activeAt);
     if (initial !== undefined) return initial !== packet.sequence;
     // A SYN that the capture has after the first data is just behind.
     const reached = started ? next : early[0]?.sequence;
