@@ -3,6 +3,7 @@ import { z } from "zod";
 import type { Paths } from "../component/paths.js";
 import { beatsScope, NOT_APPLICABLE } from "./beats-body.js";
 import { defaultPaths, enterPaths, readPaths } from "./paths.js";
+import { type ConfigProblem, Problems } from "./problems.js";
 import { read } from "./read.js";
 import { componentIds, type Section } from "./section.js";
 import { suggest } from "./suggest.js";
@@ -15,6 +16,8 @@ export interface AdminListener {
   readonly probePaths: readonly string[];
   /** A `health_check` that is open to the network tells no more there than the Collector's does. */
   readonly probesOnly: boolean;
+  /** Logs flow without it: it comes from a config written for another program, which may still hold the address. */
+  readonly optional: boolean;
 }
 
 /** Plain data: a reload compares it with `isDeepStrictEqual`. */
@@ -22,6 +25,11 @@ export interface AdminSettings {
   /** That of `http` comes first. */
   readonly listeners: readonly AdminListener[];
   readonly token: string | undefined;
+}
+
+interface HealthCheck {
+  readonly address: { readonly host: string; readonly port: number };
+  readonly path: string;
 }
 
 /** Filebeat's other keys below `http`. */
@@ -49,15 +57,21 @@ export function readAdmin(written: Section): AdminSettings | undefined {
   const scope = beats ? beatsScope(written) : written.scope;
   const paths = readPaths(written.within(scope).find("path"), defaultPaths());
   const root = written.within(enterPaths(scope, paths));
-  const http = readHttp(root.find("http"), paths);
+  const httpOf = (section: Section | undefined): ReturnType<typeof readHttp> => readHttp(section, paths);
+  const http = beats ? forgiving(root.find("http"), "the admin server", httpOf) : httpOf(root.find("http"));
   const listeners = new Map<string, AdminListener>();
   if (http !== undefined) {
-    listeners.set(describeAddress(http.address), { address: http.address, probePaths: [], probesOnly: false });
+    const { address } = http;
+    listeners.set(describeAddress(address), { address, probePaths: [], probesOnly: false, optional: beats });
   }
-  for (const check of beats ? [] : healthChecks(root).flatMap((section) => readHealthCheck(section) ?? [])) {
-    const { address, path } = check;
+  for (const { address, path } of beats ? [] : healthChecks(root)) {
     const key = address.port === 0 ? `${listeners.size}` : describeAddress(address);
-    const same = listeners.get(key) ?? { address, probePaths: [], probesOnly: !isLoopback(address.host) };
+    const same = listeners.get(key) ?? {
+      address,
+      probePaths: [],
+      probesOnly: !isLoopback(address.host),
+      optional: true,
+    };
     listeners.set(key, { ...same, probePaths: [...same.probePaths, path] });
   }
   return listeners.size === 0 ? undefined : { listeners: [...listeners.values()], token: http?.token };
@@ -70,6 +84,43 @@ export function describeAddress(address: AdminAddress): string {
 
 export function isLoopback(host: string): boolean {
   return host === "::1" || /^(::ffff:)?127(\.\d+){3}$/.test(host);
+}
+
+/** Reads a section whose errors are only warnings that `what` is off. Gives nothing if there is one. */
+function forgiving<Result>(
+  section: Section | undefined,
+  what: string,
+  reader: (section: Section) => Result,
+): Result | undefined {
+  if (section === undefined) return undefined;
+  const problems = new Forgiven(section.scope.problems, what);
+  const result = reader(section.within({ ...section.scope, problems }));
+  return problems.errors === 0 ? result : undefined;
+}
+
+class Forgiven extends Problems {
+  readonly #all: Problems;
+  readonly #what: string;
+
+  constructor(all: Problems, what: string) {
+    super();
+    this.#all = all;
+    this.#what = what;
+  }
+
+  override add(problem: ConfigProblem): void {
+    super.add(problem);
+    const message = problem.severity === "error" ? `${this.#what} is off: ${problem.message}` : problem.message;
+    this.#all.add({ ...problem, severity: "warning", message });
+  }
+
+  override referenced(setting: string): void {
+    this.#all.referenced(setting);
+  }
+
+  override hide(secret: string, reference: string): void {
+    this.#all.hide(secret, reference);
+  }
 }
 
 function readHttp(
@@ -102,27 +153,26 @@ function readHttp(
   if (host.startsWith("unix://")) {
     const socket = resolve(paths.home, host.slice("unix://".length));
     if (host === "unix://") place.error("needs a path, as in unix:///run/bulkhead.sock");
-    if (Buffer.byteLength(socket) > LONGEST_SOCKET_PATH) {
-      place.error(`the path of a socket may have at most ${LONGEST_SOCKET_PATH} bytes`);
-    }
-    return { address: { socket }, token };
+    else if (Buffer.byteLength(socket) <= LONGEST_SOCKET_PATH) return { address: { socket }, token };
+    else place.error(`the path of a socket may have at most ${LONGEST_SOCKET_PATH} bytes`);
+    return undefined;
   }
   const address = parseAddress(host.replace(/^(http|tcp):\/\/|\/$/g, "") || "localhost", port);
   if (address === undefined) place.error("expected a host name, an IP address, or unix:///path");
   return address && { address, token };
 }
 
-function healthChecks(root: Section): Section[] {
+function healthChecks(root: Section): HealthCheck[] {
   const declared = root.find("extensions")?.children(componentIds);
   const listed = (root.find("service.extensions")?.items() ?? []).map((item) => read(item, z.string()) ?? "");
-  return listed.flatMap((id) => (isHealthCheck(id) && declared?.get(id)) || []);
+  return listed.flatMap((id) => (isHealthCheck(id) && forgiving(declared?.get(id), id, readHealthCheck)) || []);
 }
 
 export function isHealthCheck(id: string): boolean {
   return id.split("/", 1)[0] === "health_check";
 }
 
-function readHealthCheck(section: Section): { address: { host: string; port: number }; path: string } | undefined {
+function readHealthCheck(section: Section): HealthCheck | undefined {
   const [own, others] = section.split(["endpoint", "path"]);
   for (const [key, other] of others.children()) {
     other.warn(key === "tls" ? "is not supported, so probes must use plain HTTP" : NOT_APPLICABLE);
@@ -133,7 +183,7 @@ function readHealthCheck(section: Section): { address: { host: string; port: num
   });
   const options = read(own, schema);
   if (options === undefined) return undefined;
-  const address = parseAddress(options.endpoint.replace(/^:(?=\d+$)/, "0.0.0.0:"), 13133);
+  const address = parseAddress(options.endpoint.replace(/^http:\/\//, "").replace(/^:(?=\d+$)/, "0.0.0.0:"), 13133);
   if (address === undefined) own.find("endpoint")?.error("expected host:port, such as localhost:13133");
   return address && { address, path: options.path };
 }

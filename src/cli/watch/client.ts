@@ -20,7 +20,7 @@ export class Refused extends Error {
 
 /** Resolves when the headers of a 200 have come. Only a stream may be silent for long after them. */
 export async function open(target: Target, path: string, stream = false): Promise<IncomingMessage> {
-  const { name, url, socketPath, token } = target;
+  const { name, url, socketPath, token, guessed } = target;
   const headers = token === undefined ? {} : { authorization: `Bearer ${token}` };
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
     const options = { headers, socketPath, agent: false, timeout: PATIENCE_MS };
@@ -28,11 +28,10 @@ export async function open(target: Target, path: string, stream = false): Promis
     request.on("timeout", () => request.destroy(new Error(`no answer for ${PATIENCE_MS / 1000}s`)));
     request.on("error", (error: NodeJS.ErrnoException) => {
       const absent = error.code === "ECONNREFUSED" || error.code === "ENOENT";
-      reject(
-        new Error(
-          `cannot reach ${name}: ${absent ? "nothing listens there; is the collector running?" : error.message}`,
-        ),
-      );
+      const advice = guessed
+        ? "start the collector with http.enabled: true, or use --url"
+        : "is the collector running?";
+      reject(new Error(`cannot reach ${name}: ${absent ? `nothing listens there; ${advice}` : error.message}`));
     });
   });
   if (response.statusCode !== 200) {

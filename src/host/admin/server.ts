@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { hostname } from "node:os";
 import { describeError } from "../../component/errors.js";
+import { sleep } from "../../component/sleep.js";
 import { VERSION } from "../../component/version.js";
 import { type AdminAddress, type AdminListener, type AdminSettings, describeAddress } from "../../config/admin.js";
 import { type HostStatus, problemsOf, statusOf } from "../status.js";
@@ -17,6 +18,7 @@ const MOST_CONNECTIONS = 128;
 const MOST_TAPS = 8;
 /** For sending a request, and for taking an answer. */
 const PATIENCE_MS = 10_000;
+const LISTEN_AGAIN_MS = 1000;
 const TEXT = "text/plain; charset=utf-8";
 const JSON_TYPE = "application/json; charset=utf-8";
 const COMMON_HEADERS = Object.freeze({
@@ -45,6 +47,8 @@ export class AdminServer {
   readonly #taps = new Set<TapSession>();
   readonly #ephemeralId = randomUUID();
   readonly #page = statusPage();
+  readonly #closing = new AbortController();
+  readonly #retries: Promise<void>[] = [];
 
   private constructor(token: string | undefined, view: HostView) {
     this.#token = token;
@@ -54,7 +58,14 @@ export class AdminServer {
   static async start({ listeners, token }: AdminSettings, view: HostView): Promise<AdminServer> {
     const admin = new AdminServer(token, view);
     try {
-      for (const listener of listeners) await admin.#open({ ...listener, bound: listener.address });
+      for (const listener of listeners) {
+        const door = { ...listener, bound: listener.address };
+        await admin.#open(door).catch((error: unknown) => {
+          if (!door.optional) throw error;
+          view.logs.for("admin").error(`${describeError(error)}; logs flow without it, and it is tried every second`);
+          admin.#retries.push(admin.#openLater(door));
+        });
+      }
     } catch (error) {
       await admin.close();
       throw error;
@@ -64,6 +75,8 @@ export class AdminServer {
 
   /** Waits for no client. */
   async close(): Promise<void> {
+    this.#closing.abort();
+    await Promise.all(this.#retries);
     for (const tap of this.#taps) tap.end();
     const servers = this.#servers.splice(0);
     const closed = servers.map((server) => new Promise((resolve) => server.close(resolve)));
@@ -80,11 +93,22 @@ export class AdminServer {
     );
     server.maxConnections = MOST_CONNECTIONS;
     server.timeout = PATIENCE_MS;
+    door.bound = await listen(server, door.address).catch((error: unknown) => {
+      server.close();
+      throw error;
+    });
     this.#servers.push(server);
-    door.bound = await listen(server, door.address);
     const logger = (): ReturnType<HostView["logs"]["for"]> => this.#view.logs.for("admin");
     server.on("error", (error) => logger().error(`cannot accept a connection: ${describeError(error)}`));
     logger().info(`listening on ${describeAddress(door.bound)}${door.probesOnly ? " for health probes" : ""}`);
+  }
+
+  async #openLater(door: Door): Promise<void> {
+    const { signal } = this.#closing;
+    for (await sleep(LISTEN_AGAIN_MS, signal); !signal.aborted; await sleep(LISTEN_AGAIN_MS, signal)) {
+      const [{ status }] = await Promise.allSettled([this.#open(door)]);
+      if (status === "fulfilled") return;
+    }
   }
 
   #serve(door: Door, request: IncomingMessage, response: ServerResponse): void {
