@@ -4,7 +4,7 @@ import { type Fields, isFields } from "../component/value.js";
 import { VERSION } from "../component/version.js";
 import type { PipelineSettings, Step } from "../config/settings.js";
 import type { ExporterState } from "./delivery/health.js";
-import { publicSetting, publicText } from "./logs/public-text.js";
+import { publicDetails, publicSetting, publicText } from "./logs/public-text.js";
 import type { RecentError } from "./logs/recent.js";
 import { noOutcomes, type RouteStats } from "./routes.js";
 import type { Runner } from "./runner.js";
@@ -162,11 +162,18 @@ export function statusOf(view: HostView): HostStatus {
 export function problemsOf({ state, runners, outlets }: HostView): string[] {
   return [
     ...(state === "running" ? [] : [`the host is ${state === "created" ? "not started" : state}`]),
-    ...[...runners].flatMap(([id, { failures }]) => (failures.has(id) ? [`the receiver ${id} has failed`] : [])),
+    ...[...runners.values()].flatMap(failuresOf),
     ...[...outlets].flatMap(([id, { health }]) =>
       health.state === "unhealthy" ? [`the exporter ${id} is unhealthy`] : [],
     ),
   ];
+}
+
+/** Inputs that come and go do not count: one pod's wrong hint must not take the collector out of service. */
+function failuresOf({ settings: { id, inputs }, failures }: Runner): string[] {
+  if (failures.has(id)) return [`the receiver ${id} has failed`];
+  const failed = inputs.filter((input) => input.offer === undefined && failures.has(input.id));
+  return failed.map((input) => `the input ${input.id} has failed`);
 }
 
 function receiverStatus(runner: Runner, errors: readonly RecentError[]): ReceiverStatus {
@@ -218,7 +225,7 @@ function inputsOf({ settings, failures }: Runner, { sources, inputs }: ReceiverS
     .map((source) => {
       const error = failures.get(source.id);
       const details = (Object.hasOwn(inputs, source.id) && inputs[source.id]) || {};
-      return { ...source, error: error && publicText(error), details };
+      return { ...source, error: error && publicText(error), details: publicDetails(details) };
     });
 }
 

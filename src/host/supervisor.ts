@@ -2,7 +2,7 @@ import { describeError, StoppedError } from "../component/errors.js";
 import type { LogEvent } from "../component/event.js";
 import type { Logger } from "../component/logger.js";
 import { sleep } from "../component/sleep.js";
-import type { ReceiverEvent } from "./events.js";
+import type { HostEvent, ReceiverEvent } from "./events.js";
 import type { Recipe } from "./reload/generation.js";
 import type { HostParts, Runner } from "./runner.js";
 import { type Deadline, sharedController, Waiters } from "./stopping.js";
@@ -28,7 +28,7 @@ export interface Supervision {
   /** The host has not finished while `work` is under way. */
   busyWith(work: Promise<void>): void;
   replaced(runner: Runner): void;
-  tell(event: ReceiverEvent): void;
+  tell(event: HostEvent): void;
 }
 
 /** One receiver through all its runs, inline or in a thread. After a failure it starts it again, with backoff. */
@@ -38,6 +38,8 @@ export class Supervisor {
   readonly #parts: HostParts;
   readonly #logger: Logger;
   readonly #waiters = new Waiters();
+  /** Those that subscribers know to have failed. */
+  readonly #failedInputs = new Set<string>();
   #recipe: Recipe;
   #runner: Runner;
   #unused = true;
@@ -51,7 +53,7 @@ export class Supervisor {
   constructor(recipe: Recipe, host: Supervision) {
     this.id = recipe.settings.id;
     this.#host = host;
-    this.#parts = Object.assign(Object.create(host.parts) as HostParts, { failed: () => this.#waiters.check() });
+    this.#parts = Object.assign(Object.create(host.parts) as HostParts, { failed: () => this.#noteFailures() });
     this.#logger = host.parts.logs.for(this.id);
     this.#recipe = recipe;
     this.#runner = recipe.make(this.#parts);
@@ -82,6 +84,7 @@ export class Supervisor {
       if (!signal.aborted) {
         this.#runner = fresh;
         this.#host.replaced(fresh);
+        this.#noteFailures();
       }
     }
     if (signal.aborted) throw new StoppedError(`${this.id} was stopped while it was starting`);
@@ -205,6 +208,22 @@ export class Supervisor {
       const now = runner.stats();
       if (now.unconfirmed === 0 || now.queued === 0 || now.delivered > delivered) return;
       await sleep(SETTLE_POLL_MS, stopped);
+    }
+  }
+
+  #noteFailures(): void {
+    this.#waiters.check();
+    const { failures } = this.#runner;
+    const about = { type: "input", receiver: this.id } as const;
+    for (const id of this.#failedInputs) {
+      if (failures.has(id)) continue;
+      this.#failedInputs.delete(id);
+      this.#host.tell({ ...about, id, state: "recovered" });
+    }
+    for (const [id, error] of failures) {
+      if (!id.startsWith(`${this.id}/`) || this.#failedInputs.has(id)) continue;
+      this.#failedInputs.add(id);
+      this.#host.tell({ ...about, id, state: "failed", error });
     }
   }
 

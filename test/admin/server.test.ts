@@ -1,17 +1,28 @@
 import { once } from "node:events";
 import { existsSync, linkSync, statSync } from "node:fs";
-import { connect, createServer } from "node:net";
+import { type AddressInfo, connect, createServer } from "node:net";
 import { join } from "node:path";
+import { Command } from "commander";
 import fc from "fast-check";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { z } from "zod";
 import { catalogWith } from "../../src/builtins.js";
 import { drawStatus } from "../../src/cli/watch/table.js";
+import { withTargetFlags } from "../../src/cli/watch/target.js";
 import { checkConfig } from "../../src/config/check.js";
 import { AdminServer } from "../../src/host/admin/server.js";
 import { publicText } from "../../src/host/logs/public-text.js";
 import { RecentErrors } from "../../src/host/logs/recent.js";
-import { adminOf, defineProcessor, loadConfig, migrateConfig, printConfig } from "../../src/index.js";
+import {
+  adminOf,
+  ConfigError,
+  defineProcessor,
+  defineReceiver,
+  type HostEvent,
+  loadConfig,
+  migrateConfig,
+  printConfig,
+} from "../../src/index.js";
 import { runCommand, startCommand } from "../support/command.js";
 import { DELIVERED, DOWN, manualReceiver, QUICK, scriptedExporter } from "../support/components.js";
 import { asText, numberedLines, tempDirectory, writeFile } from "../support/files.js";
@@ -94,11 +105,11 @@ describe("config", () => {
   test("health_check runs if it is listed, and shows only probes to the network", async () => {
     const listeners = async (config: object) => (await check(config)).admin?.listeners;
     expect(await listeners(withChecks({ health_check: null }))).toEqual([
-      { address: { host: "127.0.0.1", port: 13133 }, probePaths: ["/"], probesOnly: false },
+      { address: { host: "127.0.0.1", port: 13133 }, probePaths: ["/"], probesOnly: false, optional: true },
     ]);
     const open = withChecks({ "health_check/a": { endpoint: ":13134", path: "/up", check_collector_pipeline: {} } });
     expect(await listeners(open)).toEqual([
-      { address: { host: "0.0.0.0", port: 13134 }, probePaths: ["/up"], probesOnly: true },
+      { address: { host: "0.0.0.0", port: 13134 }, probePaths: ["/up"], probesOnly: true, optional: true },
     ]);
     expect(adminOf(open)).toBeUndefined();
     expect(await listeners({ ...withChecks({ health_check: {} }), http: { enabled: true, port: 13133 } })).toHaveLength(
@@ -108,13 +119,64 @@ describe("config", () => {
     expect([unlisted.admin, unlisted.warnings[0]?.message]).toEqual([undefined, expect.stringContaining("not listed")]);
   });
 
+  test("a wrong health_check, or a Beats config's wrong http, only leaves that listener off", async () => {
+    const wrong = [
+      [withChecks({ health_check: { path: "up" } }), "health_check is off: must start with /"],
+      [{ ...beats, http: { enabled: true, host: "${UNSET}" } }, "the admin server is off: the variable UNSET"],
+      [{ ...beats, http: { enabled: true, host: "unix://" } }, "the admin server is off: needs a path"],
+      [{ ...beats, http: { enabled: true, token: "" } }, "the admin server is off: must be printable"],
+    ] as const;
+    for (const [config, message] of wrong) {
+      const { admin, warnings } = await check(config);
+      expect([admin, warnings.map((warning) => warning.message)]).toEqual([
+        undefined,
+        [expect.stringContaining(message)],
+      ]);
+    }
+  });
+
+  test("a wrong option of an exporter is named, in both forms", async () => {
+    const otlphttp = { endpoint: "http://localhost:1", timeout: "soon" };
+    const forms = [
+      onePipeline({ stdin: {} }, { otlphttp }),
+      { "filebeat.inputs": [{ type: "stdin" }], "output.otlphttp": otlphttp },
+    ];
+    for (const config of forms) {
+      await expect(check(config)).rejects.toThrow(ConfigError);
+      await expect(check(config)).rejects.toThrow("otlphttp.timeout");
+    }
+  });
+
+  test("queue settings and batch sizes that have no effect warn", async () => {
+    const warned = async (console: object) =>
+      (await check(onePipeline({ stdin: {} }, { console }))).warnings.map(({ setting }) => setting.split(".").at(-1));
+    expect(await warned({ sending_queue: { block_on_overflow: true, wait_for_result: true } })).toEqual([]);
+    expect(await warned({ when_full: "drop", sending_queue: { block_on_overflow: true } })).toEqual([
+      "block_on_overflow",
+    ]);
+    expect(await warned({ sending_queue: { enabled: false, queue_size: 5 } })).toEqual(["queue_size"]);
+    const sized = (max_size: number) => ({ bulk_max_size: 100, sending_queue: { batch: { max_size } } });
+    const exporters = { "console/over": sized(101), "console/within": sized(100) };
+    const { logs } = await startWatched(onePipeline({ "embedded/a": {}, "embedded/b": {} }, exporters));
+    expect(logs.filter(({ level }) => level === "warn")).toMatchObject([
+      { component: "console/over", message: expect.stringContaining("101 events has no effect") },
+    ]);
+  });
+
+  test("top and tap take the default address where the config names none", async () => {
+    const command = new Command();
+    const target = withTargetFlags(command);
+    command.parse(["-c", writeFile(tempDirectory(), "plain.yml", JSON.stringify(collector))], { from: "user" });
+    expect((await target()).name).toBe("http://127.0.0.1:5066");
+  });
+
   test("print-config hides the token, and migrate moves http to the top", async () => {
     const config = { ...beats, http: { enabled: true, port: 5070, token: TOKEN } };
     expect((await printConfig(config)).yaml).toMatch(/http:\n {2}enabled: true\n {2}port: 5070\n {2}token: .\[hidden/);
     const migrated = await check(
       await loadConfig(writeFile(tempDirectory(), "new.yml", (await migrateConfig(config)).yaml)),
     );
-    expect([migrated.admin, migrated.warnings]).toEqual([(await check(config)).admin, []]);
+    expect(migrated).toMatchObject({ admin: { listeners: [{ address: { port: 5070 } }], token: TOKEN }, warnings: [] });
   });
 });
 
@@ -143,6 +205,10 @@ describe("routes", () => {
     expect(metrics).toContain(
       `bulkhead_file_behind_bytes{receiver="filebeatreceiver/x",path="${directory}/a \\"b\\"\\\\\\n.log"} `,
     );
+    const [all, ...parts] = ["in", "filtered_total", "delivered_total", "rejected_total", "queued"].map((name) =>
+      Number(new RegExp(`^bulkhead_events_${name}\\{[^}]*exporter="scripted"\\} (\\d+)$`, "m").exec(metrics)?.[1]),
+    );
+    expect([Number(all) > 0, parts.reduce((sum, part) => sum + part)]).toEqual([true, all]);
     expect(metrics).toContain('bulkhead_exporter_state{exporter="scripted",state="retrying"} 1\n');
 
     exporter.answer = () => DELIVERED;
@@ -195,10 +261,64 @@ describe("routes", () => {
     await until(async () => (await ask(`${probe}/readyz`)).status === 200);
   });
 
+  test("logs flow while another program has health_check's port, which is taken over later", async () => {
+    const other = createServer().listen(0, "127.0.0.1");
+    await once(other, "listening");
+    const endpoint = `127.0.0.1:${(other.address() as AddressInfo).port}`;
+    const { receiver, host, logs } = await simple({ extensions: { health_check: { endpoint } } });
+    await receiver.publish(["one"]);
+    await until(() => host.status().events.delivered === 1);
+    expect(host.status().recent_errors[0]?.message).toContain("another program already listens there");
+    await once(other.close(), "close");
+    await until(() => logs.some(({ message }) => message === `listening on http://${endpoint}`));
+    expect((await ask(`http://${endpoint}`)).status).toBe(200);
+  });
+
+  test("a failed input shows everywhere until it runs again, and keeps its counts", async () => {
+    let cut = (_: Error): void => undefined;
+    const cable = defineReceiver({
+      type: "cable",
+      schema: z.strictObject({}),
+      create: (_, { publish, signal }) => ({
+        status: () => ({ peers: [{ address: "http://me:hunter2@peer.test", error: 'it said "private"' }] }),
+        async run() {
+          await publish([{ message: "one" }]);
+          await new Promise((resolve, reject) => {
+            cut = reject;
+            signal.addEventListener("abort", resolve);
+          });
+        },
+      }),
+    });
+    const { host, url, logs } = await startWatched(
+      { ...AT_ONCE, "filebeat.inputs": [{ type: "cable", id: "x" }], "output.scripted": {} },
+      { components: [cable, scriptedExporter().definition] },
+    );
+    const told: HostEvent[] = [];
+    host.subscribe((event) => told.push(event));
+    const receiver = () => host.status().receivers.filebeatreceiver;
+    await until(() => host.status().events.delivered === 1);
+    expect((await ask(`${url}/inputs`)).body).toMatch(/^(?!.*(hunter2|private)).*peer\.test/);
+    cut(new Error("it is cut"));
+    while (!logs.some(({ message }) => message.includes("started again"))) await new Promise(setImmediate);
+    const id = "filebeatreceiver/x";
+    expect(host.status().problems).toEqual([`the input ${id} has failed`]);
+    expect(receiver()?.inputs).toMatchObject([{ id, error: "it is cut", received: 1 }]);
+    await until(() => host.status().events.delivered === 2);
+    expect(receiver()).toMatchObject({ error: undefined, counters: { input_restarts: 1 }, inputs: [{ received: 2 }] });
+    expect((await ask(`${url}/readyz`)).status).toBe(200);
+    expect(told).toEqual([
+      { type: "input", receiver: "filebeatreceiver", id, state: "failed", error: "it is cut" },
+      { type: "input", receiver: "filebeatreceiver", id, state: "recovered" },
+    ]);
+  });
+
   test("a listener for probes tells nothing else", async () => {
     const logger = memoryLogger();
     const view = { state: "starting", runners: new Map(), outlets: new Map(), logs: { for: () => logger } };
-    const listeners = [{ address: { host: "127.0.0.1", port: 0 }, probePaths: ["/up"], probesOnly: true }];
+    const listeners = [
+      { address: { host: "127.0.0.1", port: 0 }, probePaths: ["/up"], probesOnly: true, optional: false },
+    ];
     const server = await AdminServer.start({ listeners, token: TOKEN }, view as never);
     onTestFinished(() => server.close());
     const url = /http:\S+/.exec(logger.lines[0]?.message ?? "")?.[0];
@@ -220,7 +340,9 @@ describe("routes", () => {
         },
       }),
     });
-    const { receiver, exporter, url, host } = await simple({}, { processors: [{ quoting: {} }] }, [quoting]);
+    const script = { lang: "javascript", source: "function process(event) { console.warn(event.Get('message')); }" };
+    const processors = [{ script }, { quoting: {} }];
+    const { receiver, exporter, url, host } = await simple({}, { processors }, [quoting]);
     const answers = [
       { status: "retry", reason: 'http://me:hunter2@example.test/?key=hunter2 said {"message":"private words"}' },
       { status: "rejected", reason: "bad value private words" },
@@ -228,7 +350,12 @@ describe("routes", () => {
     exporter.answer = () => answers[exporter.requests.length - 1] ?? DELIVERED;
     await receiver.publish(["private words"]);
     await until(() => host.status().events.rejected === 1);
-    expect(host.status().recent_errors.map(({ component }) => component)).toEqual(["scripted", "scripted", "quoting"]);
+    expect(host.status().recent_errors.map(({ component }) => component)).toEqual([
+      "scripted",
+      "scripted",
+      "quoting",
+      "script",
+    ]);
     for (const path of ["status", "metrics", "stats", "inputs"]) {
       expect((await ask(`${url}/${path}`)).body).not.toMatch(new RegExp(`private|hunter2|${TOKEN}`));
     }

@@ -69,12 +69,13 @@ export function filebeatInputs(status: HostStatus, type: string | null): Fields[
   return Object.entries(status.receivers).flatMap(([receiver, { inputs }]) =>
     inputs
       .filter((input) => !type || input.type.toLowerCase() === type.toLowerCase())
-      .map(({ id, name, type, received, filtered, details }) => ({
+      .map(({ id, name, type, received, filtered, details, error }) => ({
         ...details,
         files_active: details.open_files,
         id: name ?? id,
         input: type,
         receiver,
+        ...(error !== undefined && { error }),
         events_pipeline_total: received,
         events_pipeline_filtered_total: filtered,
         events_pipeline_published_total: received - filtered,

@@ -13,9 +13,12 @@ const EVENT_TOTALS: readonly (readonly [keyof EventCounts, string])[] = Object.f
   ["returned", "Events that were waiting at a restart, and were left to be read again."],
   ["filtered", "Events dropped by a processor or a scheduling policy, or empty."],
   ["delivered", "Events that the destination confirmed."],
+  ["rejected", "Events that will not be delivered: dead-lettered, dropped or lost."],
+  ["dead_lettered", "Events written to the dead letters."],
+  ["dropped", "Events given up under when_full: drop."],
+  ["lost", "Events missing from a damaged disk queue."],
   ["retried", "Failed attempts that were repeated, in events."],
 ]);
-const REJECTIONS = Object.freeze(["dead_lettered", "dropped", "lost"] as const);
 const RECEIVER_STATES = Object.freeze(["created", "running", "finished", "failed", "stopped"]);
 const EXPORTER_STATES = Object.freeze(["idle", "healthy", "retrying", "rejecting", "unhealthy"]);
 
@@ -46,9 +49,9 @@ export function metricsOf(status: HostStatus): string {
       ),
     ),
     family(
-      "bulkhead_events_rejected_total",
-      "Events that will not be delivered, by what became of them.",
-      routes.flatMap(([labels, { events }]) => REJECTIONS.map((fate): Sample => [{ ...labels, fate }, events[fate]])),
+      "bulkhead_events_in",
+      "Events to account for: filtered + delivered + rejected + queued. It falls when a restart hands some back.",
+      byRoute(({ events }) => events.in),
     ),
     family(
       "bulkhead_events_queued",

@@ -1,4 +1,4 @@
-import { detached } from "../../component/value.js";
+import { detached, type Fields, isFields, type Value } from "../../component/value.js";
 import { hideCredentials } from "../../config/secrets.js";
 
 export const PROCESSOR_FAILED = "failed, and the event goes on";
@@ -24,6 +24,18 @@ export function publicText(message: string): string {
     text = `${text.slice(0, start)}[…]${/^; (check|set|raise) /.test(advice) ? advice : ""}`;
   }
   return publicSetting(text);
+}
+
+/** What a component says of itself, with the same care for its errors and its addresses. */
+export function publicDetails(details: Fields): Fields {
+  const clean = (key: string, value: Value | undefined): Value | undefined => {
+    if (Array.isArray(value)) return value.map((item) => clean(key, item) ?? null);
+    if (isFields(value)) return publicDetails(value);
+    if (typeof value !== "string") return value;
+    if (key === "error" || key === "problem") return publicText(value);
+    return value.includes("://") ? hideCredentials(value) : value;
+  };
+  return Object.fromEntries(Object.entries(details).map(([key, value]) => [key, clean(key, value)]));
 }
 
 /** The same for a message about the config, whose quotations are names. */

@@ -1,8 +1,10 @@
 import type { LogDetails, LogLevel } from "../../component/logger.js";
-import { publicSetting, publicText } from "./public-text.js";
+import { PROCESSOR_FAILED, publicSetting, publicText } from "./public-text.js";
 
 const MOST_KEPT = 100;
 const MOST_OF_ONE_COMPONENT = 10;
+/** What a script writes may be any part of an event. */
+const SCRIPT_WROTE = "the script wrote a message, which is in the log";
 
 export interface RecentError {
   /** Of the latest occurrence, in ISO 8601. */
@@ -24,7 +26,8 @@ export class RecentErrors {
     if ((level !== "warn" && level !== "error") || details.suppressed !== undefined) return;
     const component = String(details.component);
     const receiver = details.receiver === undefined ? undefined : String(details.receiver);
-    const message = component === "config" ? publicSetting(text) : publicText(text);
+    const shown = /^script(\/|$)/.test(component) && !text.startsWith(PROCESSOR_FAILED) ? SCRIPT_WROTE : text;
+    const message = component === "config" ? publicSetting(shown) : publicText(shown);
     const key = JSON.stringify([component, receiver, message]);
     const count = (this.#entries.get(key)?.count ?? 0) + 1;
     this.#entries.delete(key);

@@ -115,7 +115,7 @@ export class Thread {
       this.end(this.#overLimit(`its heap and buffers, at ${Math.round(message.bytes / MIB)} MiB,`));
     } else {
       this.status = message.status ?? this.status;
-      if (message.status?.failures.size) this.#host.failed?.();
+      if (message.status !== undefined) this.#host.failed?.();
       this.#pulsing = true;
       // The answer to `start` counts as a pulse, since the very first event may be the one that never returns.
       if (message.type === "pulse" || message.status !== undefined) this.#residentAtPulse = process.memoryUsage.rss();

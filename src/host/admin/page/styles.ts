@@ -150,6 +150,10 @@ footer, nav { display: flex; flex-wrap: wrap; justify-content: space-between; ga
   td[data-label] { text-align: left; font-size: 13px; }
   td[data-label]::before { content: attr(data-label); display: block; color: var(--soft); font-size: 11px; font-weight: 400; }
 }
+@media (min-width: 641px) and (max-width: 940px) {
+  tr { grid-template-columns: repeat(6, 1fr); }
+  .route { grid-column: span 5; }
+}
 @media (max-width: 640px) {
   #page { padding: 0 12px 20px; }
   main, .tiles, .pair { gap: 10px; }
