@@ -9,6 +9,8 @@ export interface ProcessorContext extends ComponentContext {
   readonly shared: SharedResources;
   /** Shared by all receivers in this thread, for what only mirrors the outside, such as a watch on a cluster. */
   readonly hostShared: SharedResources;
+  /** Whether the receiver waits for room in a queue, so that older events may be yet to come. Not for each event. */
+  readonly heldBack?: (() => boolean) | undefined;
 }
 
 export interface ProcessorLifecycle {

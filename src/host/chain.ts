@@ -19,6 +19,7 @@ export type Watcher = (processorId: string, event: LogEvent, kept: boolean) => v
 export interface ChainContext {
   readonly shared: SharedResources;
   readonly hostShared: SharedResources;
+  readonly heldBack?: () => boolean;
   loggerFor(processorId: string): Logger;
   countError(): void;
 }
@@ -138,6 +139,7 @@ export class Chain {
           logger,
           shared: this.#context.shared,
           hostShared: this.#context.hostShared,
+          heldBack: this.#context.heldBack,
         }),
       };
       this.#instances.push(instance);

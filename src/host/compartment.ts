@@ -205,6 +205,8 @@ export class Compartment implements Runner {
     return new Chain(name, {
       shared: this.#shared,
       hostShared: this.#host.shared,
+      heldBack: () =>
+        this.#pipelines.some(({ queue }) => queue.full) || this.#sources.some(({ ledgers }) => ledgers.logs.crowded),
       loggerFor: (id) => this.#host.logs.for(id, { receiver: name }),
       countError: () => this.tally.errors++,
     });
