@@ -62,7 +62,9 @@ export async function run(load: ConfigLoader, { once = false, watch = false }: R
     if (once && process.stderr.isTTY && process.env.TERM !== "dumb") summarize = showProgress(starting);
     if (!once) upgrades = await attachUpgrades(starting, local, load);
     await starting.start().catch(async (error: unknown) => {
-      if (!(error instanceof StoppedError)) await upgrades?.close(false);
+      if (error instanceof StoppedError) throw error;
+      await upgrades?.close(false);
+      upgrades = undefined;
       throw error;
     });
     return starting;

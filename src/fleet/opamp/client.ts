@@ -103,7 +103,10 @@ export class Client {
     const { reply, wasFull } = await this.#send(signal);
     if (reply.instance_uid?.length && uidText(reply.instance_uid) !== uid) {
       const given = reply.agent_identification?.new_instance_uid;
-      if (!isDeepStrictEqual(given, reply.instance_uid)) throw new Error("the answer is for another instance_uid");
+      if (!isDeepStrictEqual(given, reply.instance_uid)) {
+        this.#known = {};
+        throw new Error("the answer is for another instance_uid");
+      }
     }
     if (this.#connection.state !== "connected")
       this.#agent.logger.info("connected to the server", { instance_uid: uid });
