@@ -161,6 +161,32 @@ test("what the exporter stores through a role is read back by notice, backed up,
   expect((await s3.listObjectsV2({ Bucket: "archive" })).KeyCount).toBe(0);
 });
 
+test.for(["false", "true"])("notices come through an SNS topic with raw delivery %s", async (raw) => {
+  const [name, Key] = [`fanned-${raw}`, "a b/ü+=%20.gz"];
+  const arn = (service: string) => `arn:aws:${service}:us-east-1:123456789012:${name}`;
+  // moto picks the service from the signature's scope, and does not check the signature.
+  const headers = { authorization: "AWS4-HMAC-SHA256 Credential=testing/20260101/us-east-1/sns/aws4_request" };
+  const sns = (form: Record<string, string>) =>
+    fetch(moto.url, { method: "POST", headers, body: new URLSearchParams(form) }).then((answer) => answer.text());
+  await s3.createBucket({ Bucket: name });
+  const { QueueUrl } = await sqs.createQueue({ QueueName: name });
+  await sns({ Action: "CreateTopic", Name: name });
+  await sns({
+    ...{ Action: "Subscribe", TopicArn: arn("sns"), Protocol: "sqs", Endpoint: arn("sqs") },
+    ...{ "Attributes.entry.1.key": "RawMessageDelivery", "Attributes.entry.1.value": raw },
+  });
+  await s3.putBucketNotificationConfiguration({
+    Bucket: name,
+    NotificationConfiguration: { TopicConfigurations: [{ TopicArn: arn("sns"), Events: ["s3:ObjectCreated:*"] }] },
+  });
+  const lines = numberedLines(10_000);
+  await s3.putObject({ Bucket: name, Key, Body: Buffer.concat([gzipSync(asText(lines)), Buffer.from("junk")]) });
+  const reader = configured({ "aws-s3": { queue_url: QueueUrl, endpoint: moto.url } }, { console: {} });
+  const run = await runCommand(["--once", "-c", "c.yml"], reader);
+  expect(run.events().map(({ message }) => message)).toEqual(lines);
+  expect([run.status, run.stderr]).toEqual([0, expect.stringContaining(`${Key} is damaged`)]);
+});
+
 /** Reads an object that is made as it is sent, and returns the process's peak memory in MB. */
 async function peakWhileReading(megabytes: number, kind: "lines" | "cloudtrail") {
   const record = `{"eventTime":"2026-01-31T12:00:00Z","text":"${"x".repeat(952)}"}`;

@@ -18,6 +18,7 @@ export class Download {
   readonly #request: Request;
   readonly #around: Surroundings;
   #body: IncomingMessage;
+  #begun = false;
 
   private constructor(request: Request, body: IncomingMessage, around: Surroundings) {
     this.headers = body.headers;
@@ -31,9 +32,13 @@ export class Download {
     return new Download(request, await get(request, around), around);
   }
 
+  /** Each call starts at the first byte, and ends the one before. */
   async *bytes(): AsyncGenerator<Buffer> {
     const { signal, count } = this.#around;
+    const size = Number(this.headers["content-length"]);
     let position = 0;
+    if (this.#begun) await this.#resume(position);
+    this.#begun = true;
     for (let breaks = 0; ; breaks++) {
       // A server may ignore the range and start again.
       let repeated = this.#body.statusCode === 206 ? 0 : position;
@@ -48,10 +53,11 @@ export class Download {
           count("bytes_downloaded", fresh.length);
           yield fresh;
         }
+        if (position < size) throw new Error(`the answer ended before all ${size} bytes`);
         return;
       } catch (error) {
         signal.throwIfAborted();
-        if (position === Number(this.headers["content-length"])) return;
+        if (position === size) return;
         if (breaks >= MOST_FRUITLESS_BREAKS)
           throw new Error(`the download broke at byte ${position}`, { cause: error });
       }
@@ -82,6 +88,7 @@ export class Download {
   async #resume(position: number): Promise<void> {
     const { etag, "last-modified": modified } = this.headers;
     const changed = "the object was replaced while it was being read";
+    this.#body.destroy();
     this.#body = await get({ ...this.#request, Range: `bytes=${position}-`, IfMatch: etag }, this.#around).catch(
       (error: unknown) => Promise.reject(statusOf(error) === 412 ? new Error(changed) : error),
     );

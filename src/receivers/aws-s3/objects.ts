@@ -11,8 +11,8 @@ import { escapeKey, labelOf, provenanceOf } from "./provenance.js";
 import { type Recipe, recipesOf } from "./recipes.js";
 
 export interface Outcome {
-  /** `lost`: missing, archived or damaged, which has been reported. Trying again would change nothing. */
-  readonly status: "read" | "skipped" | "lost";
+  /** `missing`, and `lost` for archived or damaged, have been reported. Trying again would change nothing. */
+  readonly status: "read" | "skipped" | "missing" | "lost";
   readonly name: ObjectName;
   readonly etag?: string | undefined;
 }
@@ -73,8 +73,13 @@ export class Objects {
         if (name.otherKey !== undefined) return this.read({ ...name, key: name.otherKey, otherKey: undefined });
         count("objects_missing");
         logger.error(`${labelOf(name)} is skipped: it does not exist (${codeOf(error)})`);
+        return { status: "missing", name };
       } else {
-        throw error;
+        if (statusOf(error) !== 403 || name.otherKey === undefined || download !== undefined) throw error;
+        // Without the permission to list, this is also how S3 says that a key does not exist.
+        const other = await this.read({ ...name, key: name.otherKey, otherKey: undefined });
+        if (other.status === "missing" || other.status === "skipped") throw error;
+        return other;
       }
       return { status: "lost", name };
     } finally {
@@ -137,7 +142,7 @@ export class Objects {
     };
     let damage: DamageError | undefined;
     try {
-      for await (const block of unpacked(download.bytes())) {
+      for await (const block of unpacked(() => download.bytes())) {
         this.#context.signal.throwIfAborted();
         decoder.push(await transcoder.convert(block, false));
         await flush();

@@ -132,7 +132,8 @@ export class QueueFeed implements Feed {
         return this.#handBack(message, options.visibility_timeout);
       }
     }
-    const forRedrive = options.sqs.max_receive_count < 1 && outcomes.some(({ status }) => status === "lost");
+    const unread = outcomes.some(({ status }) => status === "missing" || status === "lost");
+    const forRedrive = unread && options.sqs.max_receive_count < 1;
     return forRedrive ? this.#handBack(message, this.#retryMs(message)) : this.#delete(message);
   }
 

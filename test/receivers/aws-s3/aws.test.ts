@@ -55,14 +55,16 @@ describe("from a queue", () => {
     const aws = await startFakeAws();
     const key = "prod-shop/a b+ü/../c%41.log";
     aws.put(`logs/${key}`, gzipSync("one\r\ntwo"), { headers: { "x-amz-meta-team": "blue" } });
-    for (const name of ["sns", "bridge+1", "bridge 2"]) aws.put(`logs/${name}`, `${name}\n`);
+    for (const name of ["sns", "bridge+1", "bridge 2", "bridge 3"]) aws.put(`logs/${name}`, `${name}\n`);
     const bridge = (name: string) =>
       JSON.stringify({ "detail-type": "Object Created", detail: { bucket: { name: "logs" }, object: { key: name } } });
     aws.send(notice(key));
     aws.send(JSON.stringify({ Type: "Notification", Message: notice("sns") }));
-    for (const name of ["bridge+1", "bridge+2"]) aws.send(bridge(name));
+    for (const name of ["bridge+1", "bridge+2", "bridge+3"]) aws.send(bridge(name));
     aws.send('{"Service":"Amazon S3","Event":"s3:TestEvent"}');
     aws.send(notice("sns").replace("ObjectCreated:Put", "ObjectRemoved:Delete"));
+    // What S3 answers for a missing key to those who may not list the bucket.
+    aws.intercept = ({ path, response }) => path === "logs/bridge+2" && refuse(response, 403, "AccessDenied");
     const options = {
       queue_url: aws.queueUrl,
       region: "eu-west-1",
@@ -70,7 +72,7 @@ describe("from a queue", () => {
       key_regex_fields: "^(?P<environment>[^-]+)-(?P<application>[^/]+)/",
     };
     const { messages, events, stats, counters } = await importOnce(aws, options);
-    expect(messages().sort()).toEqual(["bridge 2", "bridge+1", "one", "sns", "two"]);
+    expect(messages().sort()).toEqual(["bridge 2", "bridge 3", "bridge+1", "one", "sns", "two"]);
     const two = events.find(({ message }) => message === "two");
     expect(two).toMatchObject({
       ...{ environment: "prod", application: "shop", input: { type: "aws-s3" }, cloud: { region: "eu-west-1" } },
@@ -84,7 +86,7 @@ describe("from a queue", () => {
     const polled = await importOnce(aws, { ...BUCKET, id: "another" });
     const ids = (list: typeof events) => list.map((event) => event["@metadata"]._id).sort();
     expect(ids(polled.events)).toEqual(ids(events));
-    expect(new Set(ids(events)).size).toBe(5);
+    expect(new Set(ids(events)).size).toBe(6);
   });
 
   test("keeps a message hidden until its events are safe, fetches none while full, and hands back at a stop", async () => {
@@ -175,6 +177,20 @@ describe("from a bucket", () => {
       expect(run.counters().downloads_resumed).toBeGreaterThanOrEqual(1);
     },
   );
+
+  test("asks for the rest when a resumed answer ends early", async () => {
+    const aws = await startFakeAws();
+    aws.put("logs/a", "one\ntwo\nthree\n");
+    const { body, etag } = aws.objects.get("logs/a") ?? expect.unreachable();
+    aws.intercept = ({ action, request: { headers }, response }) => {
+      if (action !== "GetObject") return false;
+      const from = Number(/\d+/.exec(headers.range ?? "0")?.[0]);
+      if (headers.range) response.writeHead(206, { etag }).end(body.subarray(from, from + 3));
+      else response.writeHead(200, { etag, "content-length": body.length }).write("one", () => response.socket?.end());
+      return true;
+    };
+    expect((await importOnce(aws, BUCKET)).messages()).toEqual(["one", "two", "three"]);
+  });
 
   test("does not join two contents of one key", async () => {
     const aws = await startFakeAws();

@@ -1,6 +1,6 @@
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { DamageError, unpacked } from "../../../src/receivers/aws-s3/gunzip.js";
 import { objectsIn } from "../../../src/receivers/aws-s3/notices.js";
 import { cloudfront } from "../../../src/receivers/aws-s3/parsing/cloudfront.js";
@@ -68,7 +68,7 @@ test("gunzipping gives all of any number of members, and a prefix and an error i
       };
       const blocks: Buffer[] = [];
       const reading = (async () => {
-        for await (const block of unpacked(source())) blocks.push(block);
+        for await (const block of unpacked(source)) blocks.push(block);
       })();
       await (cut > 0 ? expect(reading).rejects.toThrow(DamageError) : reading);
       const read = Buffer.concat(blocks);
@@ -78,15 +78,52 @@ test("gunzipping gives all of any number of members, and a prefix and an error i
   );
 });
 
-test.for(["\n", "more text", "\0\0x"])("gzip data followed by %j is read whole, and reported", async (rest) => {
-  const source = async function* () {
-    yield Buffer.concat([gzipSync("one\ntwo\n"), Buffer.from(rest)]);
-  };
+/** The text, and the error that follows it. Each download gives the next of `downloads`, or else the last. */
+async function unpack(...downloads: Buffer[]) {
   let text = "";
-  await expect(async () => {
-    for await (const block of unpacked(source())) text += block;
-  }).rejects.toThrow(DamageError);
-  expect(text).toBe("one\ntwo\n");
+  const open = async function* () {
+    yield* pieces((downloads.length > 1 ? downloads.shift() : downloads[0]) as Buffer, 50_000);
+  };
+  try {
+    for await (const block of unpacked(open)) text += block;
+    return { text };
+  } catch (error) {
+    return { text, error };
+  }
+}
+
+describe("damaged gzip data", () => {
+  const text = `${"0123456789".repeat(900_000)}last\n`;
+  const packed = gzipSync(text);
+  const wrongSum = Buffer.concat([packed.subarray(0, -8), Buffer.alloc(4), packed.subarray(-4)]);
+
+  test.for([
+    ["a newline after it", Buffer.concat([packed, Buffer.from("\n")])],
+    ["text after it", Buffer.concat([packed, Buffer.from("more text")])],
+    ["zeros and text after it", Buffer.concat([packed, Buffer.from("\0\0x")])],
+    ["a wrong checksum", wrongSum],
+  ] as const)("with %s is read whole, and reported", async ([, stored]) => {
+    const read = await unpack(stored);
+    expect([read.text === text, read.error]).toEqual([true, expect.any(DamageError)]);
+  });
+
+  test("is not blamed for a fault of one download", async () => {
+    for (const first of [wrongSum, packed.subarray(0, 100)]) {
+      const { error } = await unpack(first, packed);
+      expect(String(error)).toMatch(/^Error: two downloads of it differ/);
+    }
+  });
+
+  test("is never taken for such a fault, wherever it is", async () => {
+    const small = gzipSync(Array.from({ length: 40 }, (_, at) => `line ${at * at}\n`).join(""));
+    await fc.assert(
+      fc.asyncProperty(fc.integer({ min: 10, max: small.length - 1 }), fc.nat(255), async (at, byte) => {
+        const { error } = await unpack(Buffer.from(small).fill(byte, at, at + 1));
+        if (error !== undefined) expect(error).toBeInstanceOf(DamageError);
+      }),
+      { ...SEEDED, numRuns: 20 },
+    );
+  });
 });
 
 test("alb keeps newer columns, odd requests and IPv6 clients", () => {
