@@ -1,3 +1,4 @@
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { issue } from "../support/certificates.js";
@@ -114,6 +115,20 @@ describe("the exporter", () => {
     },
   );
 
+  test("`stable_ids` gives a line the same id when its file is read again, and the receiver keeps it", async () => {
+    const [topic, cwd] = [await newTopic(), tempDirectory()];
+    const inputs = [{ type: "filestream", id: "app", paths: [writeFile(cwd, "app.log", "same\n".repeat(300))] }];
+    const output = { hosts: [kafka.address], topic, stable_ids: true };
+    writeFile(cwd, "c.yml", JSON.stringify({ "filebeat.inputs": inputs, "output.kafka": output }));
+    for (const _ of [1, 2]) {
+      expect((await runCommand(["-c", "c.yml", "--once"], { cwd })).status).toBe(0);
+      rmSync(join(cwd, "data/checkpoints.log"));
+    }
+    const { events } = await readAll(topic, { encoding: "json", stable_ids: true });
+    const ids = events.map((event) => event["@metadata"]._id);
+    expect([new Set(ids).size, ids.slice(300)]).toEqual([300, ids.slice(0, 300)]);
+  });
+
   test("a missing topic makes it unhealthy, and nothing is lost or repeated", async () => {
     const present = await newTopic();
     const { host, logs } = await writer({ topic: "%{[to]}", "metadata.retry.max": 0 });
@@ -126,6 +141,20 @@ describe("the exporter", () => {
     await safe;
     expect(messages((await readAll("late", { encoding: "json" })).events)).toEqual(["m1"]);
     expect(messages((await readAll(present, { encoding: "json" })).events)).toEqual(["m0", "m2"]);
+  });
+
+  test("without acknowledgements, it still notices that a partition is gone from its broker", async () => {
+    const topic = await newTopic();
+    const { host, logs } = await writer({ topic, required_acks: 0, "metadata.refresh_frequency": "1h" });
+    await host.publish("embedded", lines(1));
+    await kafka.command("delete", topic);
+    await until(() => {
+      host.publish("embedded", lines(1)).catch(() => {});
+      return logs.some(({ message }) => message.includes("it does not exist"));
+    });
+    await kafka.command("create", topic, 1);
+    await host.publish("embedded", { message: "after" });
+    await until(async () => messages((await readAll(topic, { encoding: "json" })).events).includes("after"));
   });
 
   test.each([
@@ -376,6 +405,77 @@ describe("the receiver", () => {
     const { events, stats } = await readAll(topic);
     expect(messages(events)).toEqual(numberedLines(3, 7));
     expect(stats.receivers.kafka?.counters).toMatchObject({ expired_messages: 7 });
+  });
+
+  test("starts at the oldest message if the group's offset is past the end", async () => {
+    const topic = await newTopic();
+    await write({ topic, encoding: "text" }, lines(10));
+    await kafka.command("seek", topic, 500);
+    const { events, stats } = await readAll(topic);
+    expect([messages(events), await committed(topic)]).toEqual([numberedLines(10), 10]);
+    expect(stats.receivers.kafka?.counters).toMatchObject({ offset_resets: 1 });
+  });
+
+  test("counts text that is not UTF-8", async () => {
+    const topic = await newTopic();
+    await write({ topic, encoding: "text" }, [{ message: Buffer.from("caf\xe9", "latin1") }, { message: "\ufffd" }]);
+    const { events, stats } = await readAll(topic);
+    expect(messages(events)).toEqual(["caf\ufffd", "\ufffd"]);
+    expect(stats.receivers.kafka?.counters).toMatchObject({ invalid_encoding_messages: 1 });
+  });
+
+  test.each([
+    ["at once", false],
+    ["later", true],
+  ])("a topic that is deleted and made anew %s is read from its start", async (_, later) => {
+    const topic = await newTopic();
+    const options = { initial_offset: "newest", "rebalance.retry_backoff": later ? "100ms" : "2s" };
+    const { events, logs } = await reader(topic, options);
+    await until(() => logs.some(({ message }) => message.startsWith("reading")));
+    await write({ topic, encoding: "text" }, lines(5));
+    await until(async () => (await committed(topic)) === 5);
+    await kafka.command("delete", topic);
+    if (later) await until(() => logs.some(({ message }) => message.includes("reading no partition")));
+    await kafka.command("create", topic, 1);
+    await write({ topic, encoding: "text" }, lines(20, 5));
+    await until(() => messages(events).includes(numberedLines(25).at(-1) as string));
+    expect(messages(events).slice(-20)).toEqual(numberedLines(20, 5));
+  });
+
+  test("a static member that returns gets the topics and partitions that are new", async () => {
+    const [topic, added] = [await newTopic(2), await newTopic()];
+    const leading = await reader(topic, { group_instance_id: "a" });
+    await until(async () => (await members(topic).catch(() => [])).length === 1);
+    const following = await reader(topic, { group_instance_id: "b" });
+    await until(async () => (await members(topic)).length === 2);
+    await following.host.shutdown();
+    await write({ topic: added, encoding: "text" }, lines(1));
+    const returned = await reader(topic, { group_instance_id: "b", topics: [topic, added] });
+    await until(() => returned.events.length === 1);
+
+    await leading.host.shutdown();
+    await kafka.command("grow", topic, 3);
+    await write({ topic, encoding: "text", "partition.round_robin": {} }, lines(3, 1));
+    const { events } = await reader(topic, { group_instance_id: "a" });
+    await until(() => new Set(messages([...returned.events, ...events])).size === 4);
+  });
+
+  test("reads a compacted topic to its end, where a message without a key is a dead letter", async () => {
+    const compaction = ["cleanup.policy", "compact", "segment.ms", 100, "min.cleanable.dirty.ratio", 0.001];
+    const topic = await newTopic(1, ...compaction);
+    await kafka.command("produce", topic, "zstd", "old", 1000, "commit");
+    await kafka.command("produce", topic, "lz4", "aborted", 700, "abort");
+    await kafka.command("produce", topic, "snappy", "new", 600, "plain");
+    await delay(200);
+    const last = [{ message: "keyless" }, { message: "last", key: "k" }];
+    const { letters } = await write({ topic, encoding: "text", key: "%{[key]}" }, last);
+    expect(letters).toMatchObject([{ events: 1, reason: expect.stringContaining("INVALID_RECORD") }]);
+    const read = async () =>
+      messages((await readAll(topic, { group_id: `g${serial++}`, isolation_level: "read_committed" })).events);
+    await until(async () => !(await read()).includes("old0"));
+    const named = (prefix: string, from: number, to: number) =>
+      Array.from({ length: to - from }, (_, at) => prefix + (from + at));
+    expect(await read()).toEqual([...named("old", 600, 1000), ...named("new", 0, 600), "last"]);
   });
 
   test("the command stops by itself while the broker is frozen, and reads on after a thaw", async () => {

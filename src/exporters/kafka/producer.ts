@@ -5,6 +5,7 @@ import { Apis } from "../../protocols/kafka/apis.js";
 import { BATCH_HEADER_BYTES, encodeHeaders, recordBound, writeBatch } from "../../protocols/kafka/batch-writer.js";
 import { Cluster, type Topic } from "../../protocols/kafka/cluster.js";
 import { type Compressor, loadCompressor } from "../../protocols/kafka/compression.js";
+import type { Connection } from "../../protocols/kafka/connection.js";
 import { Code, hasCode, isSetupFault, KafkaError } from "../../protocols/kafka/errors.js";
 import { type Address, clientSettings } from "../../protocols/kafka/options.js";
 import { grouped, nameOfPlace, type Place } from "../../protocols/kafka/wire.js";
@@ -34,6 +35,8 @@ export class Producer {
   readonly #acks: number;
   readonly #maxBytes: number;
   readonly #holdMs: number;
+  /** Without acknowledgements: the connection that each leader was last written on. */
+  readonly #lastUsed = new WeakMap<Address, Connection>();
 
   static async open(options: Options, buffers: BufferPool): Promise<Producer> {
     const { codec, level } = sendingOf(options);
@@ -150,7 +153,13 @@ export class Producer {
         batches.push({ topic, partition, pieces: await writeBatch(messages, this.#headers, room, this.#compressor) });
       }
       const oneWay = this.#acks === 0;
-      const [answer, version] = await this.cluster.to(leader, "produce").call(
+      const connection = this.cluster.to(leader, "produce");
+      if (oneWay) {
+        // Closing the connection is then a broker's only way to say that it no longer leads a partition.
+        if (this.#lastUsed.get(leader)?.closed) this.#topics.distrustAll();
+        this.#lastUsed.set(leader, connection);
+      }
+      const [answer, version] = await connection.call(
         Apis.produce,
         (out) => {
           out.string(undefined).int16(this.#acks).int32(this.#holdMs);

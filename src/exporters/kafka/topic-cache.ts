@@ -59,4 +59,8 @@ export class TopicCache {
     const known = this.#known.get(name);
     if (known !== undefined) known.staleAt = 0;
   }
+
+  distrustAll(): void {
+    for (const known of this.#known.values()) known.staleAt = 0;
+  }
 }

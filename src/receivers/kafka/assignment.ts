@@ -27,11 +27,12 @@ export function assign(
 }
 
 /** These four are version 0 of the consumer protocol. Later versions only append to it. */
-export function writeSubscription(topics: readonly string[]): Uint8Array[] {
+export function writeSubscription(topics: readonly string[], marked: boolean): Uint8Array[] {
   const out = new Writer().int16(0);
+  // The mark is empty user data in place of none, which means nothing to either strategy.
   return out
     .list(topics, (topic) => out.string(topic))
-    .int32(-1)
+    .int32(marked ? 0 : -1)
     .pieces();
 }
 

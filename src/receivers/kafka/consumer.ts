@@ -31,8 +31,8 @@ export class Consumer implements Receiver {
   readonly #closed = new AbortController();
   #topics: string[] = [];
   #parts: { holdings: Holdings; group: Group; committer: Committer } | undefined;
-  /** How many partitions each topic had at first. What is added later has no past to skip. */
-  #firstCounts: ReadonlyMap<string, number> | undefined;
+  /** How many partitions each topic has had from the start. What is added or made anew has no past to skip. */
+  readonly #firstCounts = new Map<string, number>();
   #state = "joining";
   #problem: string | undefined;
 
@@ -51,8 +51,7 @@ export class Consumer implements Receiver {
     const holdings: Holdings = {
       ...{ cluster, options, settings, context, claims },
       feeder: new Feeder(options, settings, contents, context),
-      startsAtOldest: ({ topic, partition }) =>
-        settings.fromOldest || partition >= (this.#firstCounts?.get(topic) ?? 0),
+      startsAtOldest: ({ topic, partition }) => settings.fromOldest || partition >= (this.#firstCounts.get(topic) ?? 0),
       moved: () => {
         const first = [...claims.values()].some(({ committed }) => committed < 0);
         // A failure shows again at the next regular commit.
@@ -100,12 +99,11 @@ export class Consumer implements Receiver {
     const { holdings, group, committer } = this.#parts;
     try {
       await within(LAST_COMMIT_MS, committer.commit());
-      await within(LEAVE_MS, group.leave()).catch(() => {});
     } catch (error) {
       this.#context.logger.warn(`cannot commit the last offsets, so some events will repeat: ${describeError(error)}`);
-    } finally {
-      holdings.cluster.close();
     }
+    await within(LEAVE_MS, group.leave()).catch(() => {});
+    holdings.cluster.close();
   }
 
   status(): Fields {
@@ -135,14 +133,18 @@ export class Consumer implements Receiver {
   async #join(): Promise<Joined> {
     const { group, committer } = this.#started;
     const counts = await this.#counts(this.#topics);
-    this.#firstCounts ??= counts;
+    for (const [topic, count] of counts) {
+      this.#firstCounts.set(topic, Math.min(count, this.#firstCounts.get(topic) ?? count));
+    }
     committer.allowed = false;
     const places = (await group.join(this.#topics)).filter(({ topic }) => this.#topics.includes(topic));
     const offsets = await group.offsets(places);
     for (const [name, claim] of this.#claims) {
-      // A partition that stays, and whose offset nobody moved outside what is in the queue, goes on where it was.
       const offset = offsets.get(name);
-      if (offset === undefined || offset > claim.position || (offset >= 0 && offset < claim.committed)) {
+      // Kafka deletes the group's offsets with their topic.
+      if (offset !== undefined && offset < 0 && claim.committed >= 0) this.#firstCounts.set(claim.topic, 0);
+      // A partition that stays, and whose offset nobody moved outside what is in the queue, goes on where it was.
+      if (offset === undefined || offset > claim.position || offset < claim.committed) {
         this.#claims.delete(name);
       } else {
         claim.committed = offset;

@@ -82,7 +82,7 @@ export class Decoder {
     if (record.tombstone && encoding !== "text") {
       this.#context.count("tombstones");
     } else if (encoding === "text") {
-      if (this.#options.expand_event_list_from_field === undefined) this.#text(record, record.text(), 0, true);
+      if (this.#options.expand_event_list_from_field === undefined) this.#text(record, this.#textOf(record), 0, true);
       else this.#list(record, this.#options.expand_event_list_from_field);
     } else if (encoding === "json") {
       const document = this.#object(record);
@@ -114,6 +114,20 @@ export class Decoder {
     this.#steps.push(step);
   }
 
+  #textOf(record: RecordCursor): string {
+    const text = record.text();
+    if (text.includes("\ufffd") && !isUtf8(record.value())) {
+      this.#context.count("invalid_encoding_messages");
+      this.#context.logger.warn(
+        `a message of ${this.#claim.name} is not UTF-8; the raw encoding would keep its bytes`,
+        {
+          offset: record.offset,
+        },
+      );
+    }
+    return text;
+  }
+
   #text(record: RecordCursor, text: string, index: number, last: boolean): void {
     const [start, end] = [record.offset, record.offset + Number(last)];
     const event = this.#event({ message: this.parsers === undefined ? text : undefined }, record, index);
@@ -134,7 +148,7 @@ export class Decoder {
   #object(record: RecordCursor): Fields | undefined {
     let value: Value;
     try {
-      value = parseJson(record.text());
+      value = parseJson(this.#textOf(record));
     } catch (error) {
       return this.#undecodable(record, `it is not JSON: ${describeJsonError(error)}`);
     }

@@ -2,7 +2,7 @@ import { describeError } from "../../component/errors.js";
 import type { ReceiverContext } from "../../component/receiver.js";
 import { sleep } from "../../component/sleep.js";
 import type { Cluster, Topic } from "../../protocols/kafka/cluster.js";
-import { Code, KafkaError } from "../../protocols/kafka/errors.js";
+import { Code, hasCode, KafkaError } from "../../protocols/kafka/errors.js";
 import type { Address } from "../../protocols/kafka/options.js";
 import { nameOfPlace, type Place } from "../../protocols/kafka/wire.js";
 import { unlessAborted } from "../../protocols/probe.js";
@@ -104,9 +104,9 @@ export class Fetcher {
       reason = describeError(error);
     }
     for (const place of this.#places) {
-      const name = nameOfPlace(place);
-      if (this.#leaderOf(place) === undefined)
-        this.#rest(name, this.#topics.get(place.topic)?.error?.message ?? "it has no leader that is known");
+      const [name, error] = [nameOfPlace(place), this.#topics.get(place.topic)?.error];
+      if (hasCode(error, Code.UNKNOWN_TOPIC_OR_PARTITION)) throw error;
+      if (this.#leaderOf(place) === undefined) this.#rest(name, error?.message ?? "it has no leader that is known");
       else if (!claims.has(name)) this.#rest(name, reason);
     }
   }
@@ -183,6 +183,9 @@ export class Fetcher {
       const fetched = answers.get(claim.name);
       if (fetched?.code === Code.OFFSET_OUT_OF_RANGE) {
         await this.#rewind(claim);
+      } else if (fetched?.code === Code.UNKNOWN_TOPIC_OR_PARTITION) {
+        // Offsets mean nothing in a later topic of the same name. Joining again shows whether they still hold.
+        throw new KafkaError(fetched.code, `the partition ${claim.name}`);
       } else if (fetched?.code !== 0) {
         this.#rest(claim.name, new KafkaError(fetched?.code ?? Code.LEADER_NOT_AVAILABLE, "the broker").message);
       } else {

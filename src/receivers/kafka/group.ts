@@ -11,6 +11,13 @@ export interface Offset extends Place {
   readonly offset: number;
 }
 
+interface Entry {
+  /** All of them if this member is to deal out the partitions, and otherwise none. */
+  readonly members: Member[];
+  readonly strategy: string;
+  readonly leader: string;
+}
+
 /** One member's side of Kafka's classic group protocol. */
 export class Group {
   /** The number of partitions of each topic that this member dealt out, if it leads the group. */
@@ -22,6 +29,8 @@ export class Group {
   #coordinator: Address | undefined;
   #member = "";
   #generation = -1;
+  /** Changing it changes the subscription, which is how any member can ask for a rebalance. */
+  #marked = false;
 
   constructor(cluster: Cluster, options: Options, settings: Settings) {
     this.#cluster = cluster;
@@ -33,16 +42,17 @@ export class Group {
   /** Resolves with this member's partitions. */
   join(topics: readonly string[]): Promise<Place[]> {
     return this.#ask("join", async (connection) => {
-      const members = await this.#enter(connection, topics);
-      const shares = await this.#deal(members);
-      const [answer] = await connection.call(
-        Apis.syncGroup,
-        (out, version) =>
-          this.#identify(out, version >= 3).list(shares, ([id, places]) => out.string(id).bytes(...writeShare(places))),
-        { holdMs: this.#options.rebalance.timeout },
-      );
-      this.#check(answer);
-      return readShare(answer.bytes());
+      const instance = this.#member === "" ? this.#options.group_instance_id : undefined;
+      const entry = await this.#enter(connection, topics);
+      const places = await this.#sync(connection, entry);
+      if (instance === undefined || entry.members.length > 0) return places;
+      // A static member that returns is handed its old share, whatever it asks for now. One that led the group has
+      // also missed any new partitions, which only the leader deals out.
+      const held = new Set(places.map(({ topic }) => topic));
+      const fits = held.size === topics.length && topics.every((topic) => held.has(topic));
+      if (fits && !entry.leader.startsWith(`${instance}-`)) return places;
+      this.#marked = !this.#marked;
+      return this.#sync(connection, await this.#enter(connection, topics));
     });
   }
 
@@ -92,8 +102,7 @@ export class Group {
     );
   }
 
-  /** Resolves with all members and the strategy if this one leads, and otherwise with none. */
-  async #enter(connection: Connection, topics: readonly string[]): Promise<{ members: Member[]; strategy: string }> {
+  async #enter(connection: Connection, topics: readonly string[]): Promise<Entry> {
     const { session_timeout, rebalance, group_instance_id } = this.#options;
     const strategies = this.#settings.roundRobin ? ["roundrobin", "range"] : ["range", "roundrobin"];
     const [answer, version] = await connection.call(
@@ -102,12 +111,13 @@ export class Group {
         out.string(this.#settings.group).int32(session_timeout).int32(rebalance.timeout).string(this.#member);
         if (version >= 5) out.string(group_instance_id);
         else if (group_instance_id) throw new KafkaError(Code.UNSUPPORTED_VERSION, "group_instance_id needs Kafka 2.3");
-        out.string("consumer").list(strategies, (name) => out.string(name).bytes(...writeSubscription(topics)));
+        const subscription = writeSubscription(topics, this.#marked);
+        out.string("consumer").list(strategies, (name) => out.string(name).bytes(...subscription));
       },
       { holdMs: rebalance.timeout },
     );
     const [code, generation] = [answer.skip(4).int16(), answer.int32()];
-    const [strategy, _leader, member] = [answer.string(), answer.string(), answer.string()];
+    const [strategy, leader, member] = [answer.string(), answer.string(), answer.string()];
     if (code === Code.MEMBER_ID_REQUIRED && this.#member === "" && member !== "") {
       this.#member = member;
       return this.#enter(connection, topics);
@@ -119,10 +129,22 @@ export class Group {
       const id = answer.string();
       return { id, rank: (version >= 5 && answer.string()) || id, topics: readSubscription(answer.bytes()) };
     });
-    return { members, strategy };
+    return { members, strategy, leader };
   }
 
-  async #deal({ members, strategy }: { members: Member[]; strategy: string }): Promise<Map<string, Place[]>> {
+  async #sync(connection: Connection, entry: Entry): Promise<Place[]> {
+    const shares = await this.#deal(entry);
+    const [answer] = await connection.call(
+      Apis.syncGroup,
+      (out, version) =>
+        this.#identify(out, version >= 3).list(shares, ([id, places]) => out.string(id).bytes(...writeShare(places))),
+      { holdMs: this.#options.rebalance.timeout },
+    );
+    this.#check(answer);
+    return readShare(answer.bytes());
+  }
+
+  async #deal({ members, strategy }: Entry): Promise<Map<string, Place[]>> {
     const names = [...new Set(members.flatMap(({ topics }) => topics))].sort();
     const topics = names.length === 0 ? [] : [...(await this.#cluster.topics(names))];
     this.dealt = new Map(topics.map(([name, { leaders }]) => [name, leaders.length]));

@@ -3,6 +3,7 @@ import java.net.InetAddress;
 import java.net.ServerSocket;
 import java.net.Socket;
 import java.nio.charset.StandardCharsets;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Properties;
@@ -11,6 +12,7 @@ import org.apache.kafka.clients.admin.Admin;
 import org.apache.kafka.clients.admin.NewPartitions;
 import org.apache.kafka.clients.admin.NewTopic;
 import org.apache.kafka.clients.admin.RecordsToDelete;
+import org.apache.kafka.clients.consumer.OffsetAndMetadata;
 import org.apache.kafka.clients.producer.KafkaProducer;
 import org.apache.kafka.clients.producer.ProducerRecord;
 import org.apache.kafka.common.TopicPartition;
@@ -64,14 +66,20 @@ public class KafkaNode {
     switch (words[0]) {
       case "create" -> {
         NewTopic topic = new NewTopic(name, Integer.parseInt(words[2]), (short) 1);
-        if (words.length > 3) topic.configs(Map.of(words[3], words[4]));
-        admin.createTopics(List.of(topic)).all().get();
+        Map<String, String> settings = new HashMap<>();
+        for (int at = 3; at < words.length; at += 2) settings.put(words[at], words[at + 1]);
+        admin.createTopics(List.of(topic.configs(settings))).all().get();
       }
+      case "delete" -> admin.deleteTopics(List.of(name)).all().get();
       case "replicate" -> admin.createTopics(List.of(new NewTopic(name, Integer.parseInt(words[2]), (short) 2))).all().get();
       case "grow" -> admin.createPartitions(Map.of(name, NewPartitions.increaseTo(Integer.parseInt(words[2])))).all().get();
       case "trim" -> {
         RecordsToDelete before = RecordsToDelete.beforeOffset(Long.parseLong(words[2]));
         admin.deleteRecords(Map.of(new TopicPartition(name, 0), before)).all().get();
+      }
+      case "seek" -> {
+        var offset = new OffsetAndMetadata(Long.parseLong(words[2]));
+        admin.alterConsumerGroupOffsets(name, Map.of(new TopicPartition(name, 0), offset)).all().get();
       }
       case "committed" -> {
         var offsets = admin.listConsumerGroupOffsets(name).partitionsToOffsetAndMetadata().get();
