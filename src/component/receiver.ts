@@ -64,6 +64,11 @@ export interface Receiver {
   run?(): Promise<void>;
   /** What it reads is gone, as a container that has ended: read what is there, then return from `run`. Default: stop. */
   finish?(): void;
+  /**
+   * Another input will go on from its checkpoints: from now on, read only what that one could not, such as a removed
+   * file. Resolves when all that was published is safe. It may be called again, and overrides `finish`.
+   */
+  pause?(): Promise<void>;
   /** Stops producing; `signal` has aborted. Acknowledgements keep arriving. */
   stop?(): Awaitable<void>;
   /** Called after the last acknowledgement: saves checkpoints and lets go of everything. */

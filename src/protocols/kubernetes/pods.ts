@@ -1,7 +1,7 @@
 import { describeError } from "../../component/errors.js";
 import type { Logger } from "../../component/logger.js";
 import type { Lease } from "../../component/shared-resources.js";
-import { Mirror } from "../containers/mirror.js";
+import { type Listener, Mirror } from "../containers/mirror.js";
 import { Backoff } from "../containers/retry.js";
 import { locateCluster } from "./access.js";
 import { type Cluster, openCluster, type WatchContext } from "./cluster.js";
@@ -98,11 +98,17 @@ export class PodFeed extends Mirror<PodInfo> {
       ["replicaset", "replicasets", deployment],
       ["job", "jobs", cronjob],
     ] as const;
+    /** The pods that went while the objects around them were being listed. They may have left logs. */
+    let brief: Pod[] | undefined = [];
     const [pods] = await Promise.all([
-      this.#watch("pods", scope),
+      this.#watch("pods", scope, { deleted: (pod) => brief?.push(pod) }),
       ...wanted.map(async ([relation, kind, on]) => on && this.#around.set(relation, await this.#watch(kind, scope))),
     ]);
     if (signal.aborted) return;
+    const nodes = this.#around.get("node");
+    if (this.node && nodes?.synced && nodes.get(this.node) === undefined && pods.values().next().done) {
+      this.logger.warn(`the cluster has no node "${this.node}", and so no pods on it; check \`node\` or NODE_NAME`);
+    }
 
     for (const [relation, mirror] of this.#around) {
       const changed = (object: KubeObject): void => {
@@ -112,6 +118,11 @@ export class PodFeed extends Mirror<PodInfo> {
       this.#unsubscribes.push(mirror.subscribe({ changed }));
     }
     this.#pods = pods;
+    for (const pod of brief) {
+      this.#describe(builder, pod);
+      this.remove(keyOf(pod.metadata));
+    }
+    brief = undefined;
     this.#unsubscribes.push(
       pods.subscribe({
         changed: (pod) => this.#describe(builder, pod),
@@ -141,10 +152,11 @@ export class PodFeed extends Mirror<PodInfo> {
     return undefined;
   }
 
-  async #watch<K extends Kind>(kind: K, scope: Scope): Promise<Mirror<Kinds[K]>> {
+  async #watch<K extends Kind>(kind: K, scope: Scope, early?: Listener<Kinds[K]>): Promise<Mirror<Kinds[K]>> {
     const lease = this.cluster.watch(kind, scope);
     this.#leases.push(lease);
     const { resource } = await lease;
+    if (early !== undefined && !this.#stop.signal.aborted) this.#unsubscribes.push(resource.subscribe(early));
     await resource.settled;
     return resource;
   }
