@@ -36,9 +36,8 @@ export function withConfigFlags(command: Command, { optional = false } = {}): Co
     })
     .option("--set <key=value>", "override one setting; may be repeated", (setting) => void overrides.push(setting))
     .option("-E <key=value>", "the same, as Filebeat spells it", (setting) => void overrides.push(setting))
-    .option("-I <file>", "with a packetbeat.yml: read packets from this capture file", (file) => {
-      overrides.push(`packetbeat.file=${JSON.stringify(resolve(file).replaceAll("$", "$$$$"))}`);
-    })
+    .option("-I <file>", "read packets from this capture file, and not from a device")
+    .option("-t", "Packetbeat's; a capture file is always read at top speed")
     .option("-e", "log to stderr, whatever the config says")
     .option("-v", "log at level info")
     .option("-d <selectors>", "log at level debug; Filebeat's selectors choose nothing")
@@ -62,7 +61,7 @@ export function withConfigFlags(command: Command, { optional = false } = {}): Co
       command.error(`error: name a config with -c FILE; there is no ${candidates.join(" or ")}`);
     const level = flags.d !== undefined ? ("debug" as const) : flags.v && ("info" as const);
     const logs = { ...(flags.e && { outputs: ["stderr" as const] }), ...(level && { level }) };
-    return [chosen, { overrides, logs }];
+    return [chosen, { overrides, logs, ...(flags.I !== undefined && { captureFile: resolve(flags.I) }) }];
   };
   let choice: Choice | undefined;
   const chosen = (): Choice => {

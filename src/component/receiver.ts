@@ -100,13 +100,13 @@ export interface ReceiverDefinition<Schema extends z.ZodType = z.ZodType>
     ofAnalyzer?(analyzer: AnalyzerDefinition): ReceiverDefinition;
     /** Sections beside the list, each of which is an input of the type with its name. */
     readonly beside?: readonly string[];
+    /** Why these two inputs, each with its checked options, cannot both be there. */
+    clash?(...inputs: { readonly definition: ReceiverDefinition; readonly options: unknown }[]): string | undefined;
   };
-  /** The analyzer that this input stands for. */
+  /** The analyzer that this input stands for. The input is made anew for each config, and a reload knows it by this. */
   readonly analyzer?: AnalyzerDefinition;
   /** Its options are the body of this Beat's config, and this is its `agent.type`. Implied by `inputsAt`. */
   readonly beat?: string;
-  /** Set by the host on a definition that it makes anew for each config, so that a reload knows it again. */
-  readonly madeFrom?: object;
   /** With these options it reads something once and keeps no checkpoint, so it is not started again when it fails. */
   singlePass?(options: z.output<Schema>): boolean;
   /** The kinds of pipeline that it can be in. Default: logs. */

@@ -128,6 +128,11 @@ export class InputReader {
       const input = isDisabled(section) ? undefined : await readInput(item, this.#outer, this.#catalog, this.#common);
       if (input === undefined) continue;
       const { inputId, definition } = input;
+      const clash = this.#outer.definition.inputTypes?.clash;
+      for (const [, earlier] of clash === undefined ? [] : inputs) {
+        const reason = clash?.(earlier, input);
+        if (reason !== undefined) section.error(reason);
+      }
       const other = inputId === undefined ? undefined : taken.get(inputId);
       if (other !== undefined) {
         section.find("id")?.error(`${other.name}${whereOf(other.place)} has this id too; each input needs its own`);
@@ -198,7 +203,7 @@ function loadersOf(
   const all = new Map(Object.entries(loaders));
   if (ofAnalyzer === undefined) return all;
   for (const [type, load] of catalog.analyzer) {
-    all.set(type, () => load().then((analyzer) => ({ ...ofAnalyzer(analyzer), madeFrom: analyzer })));
+    all.set(type, () => load().then(ofAnalyzer));
   }
   return all;
 }

@@ -14,6 +14,8 @@ export const COMMAND_LINE = "command line";
 export interface LoadOptions {
   /** `key=value` settings, applied in order after all files, as by `--set` and `-E`. */
   readonly overrides?: readonly string[];
+  /** What every packetbeatreceiver reads instead of a device, as by `-I`. */
+  readonly captureFile?: string;
   /** Laid over what the config says about Bulkhead's own logs, as by `-e` and `-d`. */
   readonly logs?: { readonly level?: LogLevel; readonly outputs?: readonly ("stderr" | "stdout")[] };
 }
@@ -79,7 +81,7 @@ export async function loadConfig(files: string | readonly string[], options: Loa
     }
   };
   for (const file of names) await add({ file }, () => readEntries(file, repeats));
-  for (const override of options.overrides ?? []) {
+  for (const override of [...(options.overrides ?? []), ...captureOverrides(entries, options.captureFile)]) {
     const place = { file: COMMAND_LINE };
     await add(place, async () => [overrideEntry(override, place)]);
   }
@@ -119,6 +121,16 @@ async function readLimited(file: string): Promise<Buffer> {
     parts.push(part);
   }
   return Buffer.concat(parts);
+}
+
+function captureOverrides(entries: readonly Entry[], file: string | undefined): string[] {
+  if (file === undefined) return [];
+  const keys = entries.flatMap(({ key, value }) =>
+    key === "receivers" && value.kind === "map" ? value.entries.map((entry) => `${key}.${entry.key}`) : key,
+  );
+  const receivers = new Set(keys.flatMap((key) => /^receivers\.packetbeatreceiver(?:\/.*|\b)/.exec(key)?.[0] ?? []));
+  const prefixes = receivers.size === 0 ? [""] : [...receivers].map((name) => `${name}.`);
+  return prefixes.map((prefix) => `${prefix}packetbeat.file=${JSON.stringify(file.replaceAll("$", "$$$$"))}`);
 }
 
 function overrideEntry(override: string, place: Place): Entry {

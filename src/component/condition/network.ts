@@ -46,14 +46,19 @@ export function network(): z.ZodType<Condition> {
   return fieldMap((name, given) => {
     const networks: unknown[] = Array.isArray(given) ? given : [given];
     if (networks.length === 0) throw new Error("needs at least one network");
-    const library: Library = createRequire(import.meta.url)("ipaddr.js");
-    const tests = networks.map((text) => compileNetwork(library, text));
-    return someText(name, (text) => {
-      const address = parseAddress(library, text);
-      if (address !== undefined) for (const test of tests) if (test(address)) return true;
-      return false;
-    });
+    return someText(name, inNetworks(networks));
   });
+}
+
+/** Tests whether text is an address in one of these CIDR blocks or named ranges. Throws if one is neither. */
+export function inNetworks(networks: readonly unknown[]): (text: string) => boolean {
+  const library: Library = createRequire(import.meta.url)("ipaddr.js");
+  const tests = networks.map((text) => compileNetwork(library, text));
+  return (text) => {
+    const address = parseAddress(library, text);
+    if (address !== undefined) for (const test of tests) if (test(address)) return true;
+    return false;
+  };
 }
 
 function compileNetwork(library: Library, given: unknown): (address: Address) => boolean {

@@ -110,7 +110,7 @@ function isObject(value: unknown): value is object {
 }
 
 function madeFrom(definition: object): object {
-  return "madeFrom" in definition && isObject(definition.madeFrom) ? definition.madeFrom : definition;
+  return "analyzer" in definition && isObject(definition.analyzer) ? definition.analyzer : definition;
 }
 
 function isSharedLimit(value: object): value is RateLimit {
