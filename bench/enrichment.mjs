@@ -1,5 +1,5 @@
 // What container metadata costs: `npm run build && node bench/enrichment.mjs [--events N --rounds N --gzip]`. Needs Linux.
-// CRI files of 20 pods go to a loopback sink with and without enrichment, against a loopback API server. A run counts
+// Files of 20 containers go to a loopback sink with and without enrichment, against a loopback server. A run counts
 // only if every line arrived once, and each kind of run is first checked for the metadata on every line.
 import { execFile } from "node:child_process";
 import { createHash } from "node:crypto";
@@ -7,7 +7,7 @@ import { once } from "node:events";
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { parseArgs, promisify } from "node:util";
 import { bulkheadCommand, bulkheadConfig } from "./lib/collectors.mjs";
 import { measure, verdict } from "./lib/contest.mjs";
@@ -21,6 +21,7 @@ const { values } = parseArgs({
     events: { type: "string", default: "2000000" },
     rounds: { type: "string", default: "5" },
     to: { type: "string", multiple: true, default: ["otlp", "bulk"] },
+    from: { type: "string", multiple: true, default: ["kubernetes", "docker"] },
     gzip: { type: "boolean", default: false },
   },
 });
@@ -55,95 +56,139 @@ const objects = {
   nodes: [{ metadata: { name: "node-1", uid: uid("node"), labels: nodeLabels } }],
   namespaces: [{ metadata: { name: "shop", uid: uid("shop"), labels: { "kubernetes.io/metadata.name": "shop" } } }],
 };
+const containers = pods.map(({ metadata, spec }, at) => ({
+  Id: hash(`container ${at}`),
+  Names: [`/${metadata.name}`],
+  Image: spec.containers[0].image,
+  State: "running",
+  Labels: {
+    "com.docker.compose.project": "shop",
+    "com.docker.compose.service": "checkout",
+    "com.docker.compose.config-hash": hash("config"),
+    "org.opencontainers.image.version": "2.4.1",
+  },
+}));
 
-/** Lists that never change. */
+/** Both APIs, with lists that never change. */
 async function startApi() {
   const server = createServer((request, response) => {
     const url = new URL(request.url, "http://api");
     const items = objects[url.pathname.split("/").at(-1)];
-    if (url.searchParams.has("watch")) response.flushHeaders();
+    if (url.searchParams.has("watch") || url.pathname === "/events") response.flushHeaders();
+    else if (url.pathname === "/containers/json") response.end(JSON.stringify(containers));
     else response.end(JSON.stringify({ metadata: { resourceVersion: "1" }, items }));
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   return server;
 }
 
-function writeLogs(directory, count, lines) {
-  mkdirSync(directory, { recursive: true });
-  for (const [index, { metadata }] of pods.entries()) {
-    const text = Array.from({ length: count }, (_, at) => {
-      const time = `2026-01-31T12:00:${String(at % 60).padStart(2, "0")}.${String(at).padStart(9, "0")}Z`;
-      return `${time} stdout F ${eventText(lines, index * count + at)}\n`;
-    });
-    writeFileSync(join(directory, `${metadata.name}_shop_app-${hash(`container ${index}`)}.log`), text.join(""));
-  }
-  return join(directory, "*.log");
-}
-
-/** Reads a sample through the same processors, and looks at each event. */
-async function checkEnriched(root, receivers) {
-  const pipelines = { logs: { receivers: ["filestream"], exporters: ["console"] } };
-  const config = { receivers, exporters: { console: {} }, service: { pipelines } };
-  const [node, ...args] = bulkheadCommand(root, config, "--once");
-  const { stdout } = await promisify(execFile)(node, args, { cwd: root, maxBuffer: 2 ** 28 });
-  const right = stdout
-    .trim()
-    .split("\n")
-    .map((line) => JSON.parse(line))
-    .filter(({ log, kubernetes }) => log.file.path.includes(`/${kubernetes?.pod.name}_`) && kubernetes.node.labels);
-  if (right.length !== PODS * 100) throw new Error(`only ${right.length} of ${PODS * 100} lines had their metadata`);
-}
-
-const root = mkdtempSync(join(tmpdir(), "bulkhead-bench-"));
-const [api, sink] = [await startApi(), await startSink()];
-try {
-  const { name, lines } = sampleLines();
+function platforms(root, port) {
   const kube_config = join(root, "kubeconfig");
   writeFileSync(
     kube_config,
     JSON.stringify({
       "current-context": "bench",
       contexts: [{ name: "bench", context: { cluster: "bench" } }],
-      clusters: [{ name: "bench", cluster: { server: `http://127.0.0.1:${api.address().port}` } }],
+      clusters: [{ name: "bench", cluster: { server: `http://127.0.0.1:${port}` } }],
     }),
   );
-  const enrichment = [{ add_kubernetes_metadata: { kube_config, node: "node-1" } }];
-  const reading = (glob, processors) => ({ filestream: { paths: [glob], parsers: [{ container: {} }], processors } });
-  await checkEnriched(root, reading(writeLogs(join(root, "sample/containers"), 100, lines), enrichment));
-  const glob = writeLogs(join(root, "containers"), perPod, lines);
+  const match_source_index = root.split("/").filter(Boolean).length + 2;
+  return {
+    kubernetes: {
+      title: "Kubernetes",
+      processor: { add_kubernetes_metadata: { kube_config, node: "node-1" } },
+      file: (name, id) => `${name}_shop_app-${id}.log`,
+      line: (time, text) => `${time} stdout F ${text}`,
+      isRight: ({ log, kubernetes }) => log.file.path.includes(`/${kubernetes?.pod.name}_`) && kubernetes.node.labels,
+    },
+    docker: {
+      title: "Docker",
+      processor: { add_docker_metadata: { host: `tcp://127.0.0.1:${port}`, match_source_index } },
+      file: (_name, id) => `${id}/${id}-json.log`,
+      line: (time, text) => JSON.stringify({ log: `${text}\n`, stream: "stdout", time }),
+      isRight: ({ log, container }) => log.file.path.includes(`/${container?.id}/`) && container.labels,
+    },
+  };
+}
 
-  console.log(
-    `\n### Kubernetes metadata\n\n${events.toLocaleString("en")} CRI lines from ${name}, in ${PODS} files.\n`,
-  );
-  console.log("| Output | Metadata | 1,000 events per CPU-second | CPU seconds | Peak MiB | Bytes sent per event |");
-  console.log("| --- | --- | --- | --- | --- | --- |");
-  const costs = [];
-  for (const to of values.to) {
-    const title = `${to === "bulk" ? "_bulk" : "OTLP"}${values.gzip ? " with gzip" : ""}`;
-    const variants = [
-      { label: "without", processors: [], runs: [] },
-      { label: "with", processors: enrichment, runs: [] },
-    ];
-    for (let round = 0; round < Number(values.rounds); round++) {
-      for (const { processors, runs } of variants) {
-        const config = bulkheadConfig(reading(glob, processors), { to, gzip: values.gzip, port: sink.port });
-        runs.push(await measure({ sink, root }, events, (directory) => bulkheadCommand(directory, config)));
-      }
-    }
-    const [plain, enriched] = variants.map(({ label, runs }) => {
-      const [rate, cpu, memory, bytes] = ["rate", "cpu", "memory", "bytes"].map((key) =>
-        median(runs.map((run) => run[key])),
-      );
-      console.log(
-        `| ${title} | ${label} | ${(rate / 1000).toFixed(0)} | ${cpu.toFixed(2)} | ${memory.toFixed(0)} | ${bytes.toFixed(0)} |`,
-      );
-      return { rate, bytes };
+function writeLogs(platform, directory, count, lines) {
+  rmSync(directory, { recursive: true, force: true });
+  for (const [index, { metadata }] of pods.entries()) {
+    const text = Array.from({ length: count }, (_, at) => {
+      const time = `2026-01-31T12:00:${String(at % 60).padStart(2, "0")}.${String(at).padStart(9, "0")}Z`;
+      return `${platform.line(time, eventText(lines, index * count + at))}\n`;
     });
-    if (!values.gzip && enriched.bytes <= plain.bytes) throw new Error("the measured runs carried no metadata");
-    costs.push([title, 100 * (1 - enriched.rate / plain.rate)]);
+    const file = join(directory, "containers", platform.file(metadata.name, containers[index].Id));
+    mkdirSync(dirname(file), { recursive: true });
+    writeFileSync(file, text.join(""));
   }
-  console.log();
-  for (const [title, cost] of costs) verdict(`Throughput lost to enrichment, ${title}`, cost, "at most", 15, "%");
+  return join(directory, "containers", platform.file("*", "*"));
+}
+
+const reading = (glob, processors) => ({ filestream: { paths: [glob], parsers: [{ container: {} }], processors } });
+
+/** Reads a sample through the same processor, and looks at each event. */
+async function checkEnriched(platform, root, lines) {
+  const receivers = reading(writeLogs(platform, join(root, "sample"), 100, lines), [platform.processor]);
+  const pipelines = { logs: { receivers: ["filestream"], exporters: ["console"] } };
+  const config = { receivers, exporters: { console: {} }, service: { pipelines } };
+  const cwd = mkdtempSync(join(root, "check-"));
+  const [node, ...args] = bulkheadCommand(cwd, config, "--once");
+  const { stdout } = await promisify(execFile)(node, args, { cwd, maxBuffer: 2 ** 28 });
+  const right = stdout
+    .trim()
+    .split("\n")
+    .filter((line) => platform.isRight(JSON.parse(line)));
+  if (right.length !== PODS * 100) throw new Error(`only ${right.length} of ${PODS * 100} lines had their metadata`);
+}
+
+/** Prints two rows, and returns the percentage of throughput lost. */
+async function compare(bench, title, to, glob, processor) {
+  const [plain, enriched] = [
+    { label: "without", processors: [], runs: [] },
+    { label: "with", processors: [processor], runs: [] },
+  ];
+  for (let round = 0; round < Number(values.rounds); round++) {
+    for (const { processors, runs } of round % 2 === 0 ? [plain, enriched] : [enriched, plain]) {
+      const config = bulkheadConfig(reading(glob, processors), { to, gzip: values.gzip, port: bench.sink.port });
+      runs.push(await measure(bench, events, (directory) => bulkheadCommand(directory, config)));
+    }
+  }
+  for (const { label, runs } of [plain, enriched]) {
+    const [rate, cpu, memory, bytes] = ["rate", "cpu", "memory", "bytes"].map((key) =>
+      median(runs.map((run) => run[key])),
+    );
+    console.log(
+      `| ${title} | ${label} | ${(rate / 1000).toFixed(0)} | ${cpu.toFixed(2)} | ${memory.toFixed(0)} | ${bytes.toFixed(0)} |`,
+    );
+  }
+  if (!values.gzip && enriched.runs.some(({ bytes }, at) => bytes <= plain.runs[at].bytes)) {
+    throw new Error("the measured runs carried no metadata");
+  }
+  // Runs next to each other meet the same machine, so each round is compared by itself.
+  return median(enriched.runs.map(({ rate }, at) => 100 * (1 - rate / plain.runs[at].rate)));
+}
+
+const root = mkdtempSync(join(tmpdir(), "bulkhead-bench-"));
+const [api, sink] = [await startApi(), await startSink()];
+try {
+  const { name, lines } = sampleLines();
+  for (const from of values.from) {
+    const platform = platforms(root, api.address().port)[from];
+    await checkEnriched(platform, root, lines);
+    const glob = writeLogs(platform, join(root, "input"), perPod, lines);
+    console.log(`\n### ${platform.title} metadata\n`);
+    console.log(`${events.toLocaleString("en")} container lines from ${name}, in ${PODS} files.\n`);
+    console.log("| Output | Metadata | 1,000 events per CPU-second | CPU seconds | Peak MiB | Bytes sent per event |");
+    console.log("| --- | --- | --- | --- | --- | --- |");
+    const costs = [];
+    for (const to of values.to) {
+      const title = `${to === "bulk" ? "_bulk" : "OTLP"}${values.gzip ? " with gzip" : ""}`;
+      costs.push([title, await compare({ sink, root }, title, to, glob, platform.processor)]);
+    }
+    console.log();
+    for (const [title, cost] of costs) verdict(`Throughput lost to enrichment, ${title}`, cost, "at most", 15, "%");
+  }
 } finally {
   sink.stop();
   api.close();

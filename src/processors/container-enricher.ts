@@ -3,7 +3,7 @@ import type { LogEvent } from "../component/event.js";
 import { FieldPath } from "../component/field-path.js";
 import { mergeAtRoot } from "../component/json-merge.js";
 import { duration } from "../component/options.js";
-import type { BatchProcessor } from "../component/processor.js";
+import type { BatchProcessor, ProcessorContext } from "../component/processor.js";
 import type { Lease } from "../component/shared-resources.js";
 import { detached, type Fields, isFields, isShared, mergeFields, share, type Value } from "../component/value.js";
 import type { ContainerTable, Entry } from "./container-table.js";
@@ -14,7 +14,9 @@ export function enricherOptions() {
   return {
     cleanup_timeout: duration()
       .prefault("60s")
-      .describe("A removed container's metadata is forgotten when no event has needed it for this long."),
+      .describe(
+        "A removed container's metadata is forgotten when no event has needed it for this long, not counting time behind a full queue.",
+      ),
     wait_for_sync: duration()
       .prefault("10s")
       .describe("How long after the start events wait for the first list of containers."),
@@ -46,7 +48,7 @@ export function fieldMatcher(path: FieldPath): Matcher {
   };
 }
 
-/** Finds the key in `log.file.path`, once for a run of events from one file. */
+/** Finds the key in `log.file.path`, or in the `source` of older Beats, once for a run of events from one file. */
 export function pathMatcher(keyIn: (path: string) => string | undefined): Matcher {
   const field = new FieldPath("log.file.path");
   let lastFile: Fields | undefined;
@@ -56,7 +58,7 @@ export function pathMatcher(keyIn: (path: string) => string | undefined): Matche
     key(event) {
       const file = (event.fields.log as Fields | null | undefined)?.file;
       if (file === lastFile && file !== undefined) return lastKey;
-      const path = event.get(field);
+      const path = event.get(field) ?? event.fields.source;
       if (typeof path !== "string") return undefined;
       if (path !== lastPath) lastKey = keyIn(path);
       lastPath = path;
@@ -74,11 +76,13 @@ export interface Enrichment {
   /** Gives no table if there is nothing to watch. */
   open(): Promise<Lease<{ readonly table: ContainerTable | undefined }> | undefined>;
   skips?(event: LogEvent): boolean;
+  readonly heldBack: ProcessorContext["heldBack"];
 }
 
-export function containerEnricher({ options, matchers, open, skips }: Enrichment): BatchProcessor {
+export function containerEnricher({ options, matchers, open, skips, heldBack }: Enrichment): BatchProcessor {
   let opening: ReturnType<Enrichment["open"]> | undefined;
   let table: ContainerTable | undefined;
+  let letGo: (() => void) | undefined;
   const add = containerAdder();
 
   /** Enriches from `from` on, and stops at an event that has to wait. `patience` is how often the first still may. */
@@ -86,6 +90,8 @@ export function containerEnricher({ options, matchers, open, skips }: Enrichment
     const now = performance.now();
     let lastKey: string | undefined;
     let lastEntry: Entry | undefined;
+    /** A missing key that is not worth waiting for. */
+    let hopeless: string | undefined;
     for (let index = from; index < events.length; index++) {
       const event = events[index] as LogEvent;
       if (skips?.(event)) continue;
@@ -100,15 +106,16 @@ export function containerEnricher({ options, matchers, open, skips }: Enrichment
         if (key !== lastKey) lastEntry = table.get(key, now);
         lastKey = key;
         entry = lastEntry;
-        if (entry !== undefined) missing = entry.complete ? undefined : key;
-        else if (missing === undefined && matcher.expects(key)) missing = key;
+        // A later matcher does not decide while an earlier one's container may be on its way.
+        if (entry === undefined ? matcher.expects(key) : !entry.complete) missing ??= key;
       }
-      if (keyed && entry?.complete !== true) {
+      if (missing === undefined ? keyed && entry === undefined : missing !== hopeless) {
         const left = index === from ? patience : FULL_PATIENCE;
         const listed = left === FULL_PATIENCE ? table.untilListed(options.wait_for_sync) : undefined;
         if (listed !== undefined) return { index, patience: 1, over: listed };
         const known = left > 0 && missing ? table.untilKnown(detached(missing), options.wait_for_metadata) : undefined;
         if (known !== undefined) return { index, patience: 0, over: known };
+        hopeless = missing;
       }
       if (entry !== undefined) add(event, entry.fields);
     }
@@ -119,6 +126,7 @@ export function containerEnricher({ options, matchers, open, skips }: Enrichment
     async setPaths() {
       opening = open();
       table = (await opening)?.resource.table;
+      if (heldBack !== undefined) letGo = table?.keepWhile(heldBack);
     },
     async processBatch(events) {
       if (table === undefined) return events;
@@ -130,7 +138,9 @@ export function containerEnricher({ options, matchers, open, skips }: Enrichment
       return events;
     },
     async close() {
-      await (await opening?.catch(() => undefined))?.release();
+      const lease = await opening?.catch(() => undefined);
+      letGo?.();
+      await lease?.release();
     },
   };
 }

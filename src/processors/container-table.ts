@@ -3,6 +3,10 @@ import type { Fields } from "../component/value.js";
 import type { Mirror } from "../protocols/containers/mirror.js";
 
 const MAX_UNKNOWN = 10_000;
+/** Past this many keys of removed containers, they expire even while reading is held back. */
+const MAX_RETIRED = 50_000;
+/** The objects around a pod are older than it, so they lag by no more than this share of a wait, or never come. */
+const INCOMPLETE_SHARE = 1 / 3;
 /** Waits that come to nothing may take this share of the time, once two whole ones are used up. */
 const WASTE_SHARE = 0.1;
 
@@ -15,6 +19,8 @@ export interface Entry {
 
 interface Row extends Entry {
   readonly owner: string;
+  readonly setAt: number;
+  complete: boolean;
   usedAt: number;
 }
 
@@ -28,6 +34,7 @@ export class ContainerTable {
   /** Keys that have been waited for in vain, oldest first. */
   readonly #unknown = new Set<string>();
   readonly #waiters = new Set<() => void>();
+  readonly #readers = new Set<{ heldBack(): boolean }>();
   readonly #openedAt = performance.now();
   #settled = false;
   #closed = false;
@@ -48,6 +55,13 @@ export class ContainerTable {
     return this.#rows.size;
   }
 
+  /** Nothing ages while a reader is held back, since its lines are yet to come. Returns the function that undoes this. */
+  keepWhile(heldBack: () => boolean): () => void {
+    const reader = { heldBack };
+    this.#readers.add(reader);
+    return () => void this.#readers.delete(reader);
+  }
+
   /** Replaces the keys of one pod or container. */
   set(owner: string, keys: ReadonlyMap<string, Fields>, complete = true): void {
     const usedAt = performance.now();
@@ -59,9 +73,9 @@ export class ContainerTable {
       this.#retired.add(key);
     }
     for (const [key, fields] of keys) {
-      this.#rows.set(key, { fields, complete, owner, usedAt });
+      this.#rows.set(key, { fields, complete, owner, usedAt, setAt: usedAt });
       this.#retired.delete(key);
-      if (complete) this.#unknown.delete(key);
+      this.#unknown.delete(key);
     }
     if (keys.size > 0) this.#keysOf.set(owner, [...keys.keys()]);
     else this.#keysOf.delete(owner);
@@ -87,14 +101,15 @@ export class ContainerTable {
 
   /** A promise if it is worth waiting for the key to be complete. No key is waited for in vain twice. */
   untilKnown(key: string, limitMs: number): Promise<void> | undefined {
+    if (this.#rows.has(key)) return this.#untilComplete(key, limitMs);
     if (!this.#source.live || this.#unknown.has(key)) return undefined;
     const began = performance.now();
     const wasted = Math.max(0, this.#wasted.ms - (began - this.#wasted.at) * WASTE_SHARE);
     const allowed = Math.min(limitMs, 2 * limitMs - wasted);
     if (allowed < limitMs / 20 || limitMs === 0) return undefined;
-    const known = (): boolean => this.#rows.get(key)?.complete === true;
-    return this.#until(known, allowed).then(() => {
-      if (known()) return;
+    const known = (): boolean => this.#rows.has(key);
+    return this.#until(known, allowed).then(async () => {
+      if (known()) return this.#untilComplete(key, limitMs);
       this.#wasted = { ms: wasted + allowed, at: performance.now() };
       if (this.#unknown.add(key).size > MAX_UNKNOWN)
         this.#unknown.delete(this.#unknown.values().next().value as string);
@@ -105,6 +120,15 @@ export class ContainerTable {
     this.#closed = true;
     clearTimeout(this.#sweeper);
     this.#wake();
+  }
+
+  #untilComplete(key: string, limitMs: number): Promise<void> | undefined {
+    const row = this.#rows.get(key) as Row;
+    if (row.complete) return undefined;
+    const left = row.setAt + limitMs * INCOMPLETE_SHARE - performance.now();
+    if (left > 0) return this.#until(() => this.#rows.get(key)?.complete !== false, left);
+    row.complete = true;
+    return undefined;
   }
 
   #until(holds: () => boolean, ms: number): Promise<void> {
@@ -132,14 +156,19 @@ export class ContainerTable {
   }
 
   #sweep(): void {
-    const oldest = performance.now() - this.#cleanupMs;
+    const now = performance.now();
+    const held = [...this.#readers].some((reader) => reader.heldBack());
     for (const key of this.#retired) {
-      if ((this.#rows.get(key) as Row).usedAt > oldest) continue;
-      this.#rows.delete(key);
-      this.#retired.delete(key);
-      this.#unknown.delete(key);
+      const row = this.#rows.get(key) as Row;
+      if (held && this.#retired.size <= MAX_RETIRED) row.usedAt = now;
+      else if (row.usedAt <= now - this.#cleanupMs) this.#forget(key);
     }
     this.#sweeper = undefined;
     this.#scheduleSweep();
+  }
+
+  #forget(key: string): void {
+    this.#rows.delete(key);
+    this.#retired.delete(key);
   }
 }

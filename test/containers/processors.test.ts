@@ -6,6 +6,7 @@ import { CloudLookup } from "../../src/processors/cloud/lookup.js";
 import { schema as cloudSchema, targetsOf } from "../../src/processors/cloud/options.js";
 import { ContainerTable } from "../../src/processors/container-table.js";
 import { runCommand } from "../support/command.js";
+import { DELIVERED, gate, scriptedExporter } from "../support/components.js";
 import { dockerId, startDocker } from "../support/docker.js";
 import { tempDirectory, writeFile } from "../support/files.js";
 import { captureExporter, memoryLogger, onePipeline, runProcessors, startHost } from "../support/host.js";
@@ -33,7 +34,7 @@ async function running(processors: object[]) {
     return capture.events.at(-1);
   };
   const said = () => logs.filter(({ level, component }) => level !== "debug" && component?.includes("add_"));
-  return { host, pass, said };
+  return { host, pass, said, config };
 }
 
 describe("add_kubernetes_metadata", () => {
@@ -100,10 +101,11 @@ describe("add_kubernetes_metadata", () => {
       from("/var/log/pods/default_web_uid-web/app/2.log.20260131-120000"),
       { metricset: { host: "10.0.0.1:80" } },
       { metricset: { host: "10.9.9.9:80" } },
+      { source: `/var/lib/docker/containers/${id}/${id}-json.log` },
       from("/var/log/syslog"),
       { ...lineOf("web", id), kubernetes: { pod: { name: "told" } } },
     ]);
-    const ids = [id, previousId, id, id, previousId, id, undefined, undefined, undefined];
+    const ids = [id, previousId, id, id, previousId, id, undefined, id, undefined, undefined];
     expect(events.map(({ container }) => container?.id)).toEqual(ids);
     expect(events.at(-1).kubernetes).toEqual({ pod: { name: "told" } });
   });
@@ -143,7 +145,8 @@ describe("add_kubernetes_metadata", () => {
     await delay(30).then(release);
     expect((await early).kubernetes.node.uid).toBe("uid-node-1");
 
-    const fresh = pass(lineOf("new"));
+    const fresh = pass({ ...lineOf("new"), metricset: { host: "127.0.0.1" } });
+    await delay(30);
     api.apply("pods", pod({ name: "new", namespace: "young", containers: [{ name: "app", state: "waiting" }] }));
     await delay(30);
     api.apply("pods", pod({ name: "new", namespace: "young" }));
@@ -174,6 +177,44 @@ describe("add_kubernetes_metadata", () => {
       { name: "node-1" },
       undefined,
     ]);
+  });
+
+  test("says so when the cluster has no such node", async () => {
+    const api = await startKubernetes();
+    const { said } = await running([{ add_kubernetes_metadata: { ...api.options, node: "typo" } }]);
+    await until(() => said().length > 0);
+    expect(said()).toMatchObject([{ message: expect.stringContaining('no node "typo"') }]);
+  });
+
+  test("keeps a deleted pod's metadata for lines that wait behind a full queue", async () => {
+    const api = await startKubernetes();
+    api.addPod({ name: "web" });
+    const [output, room] = [scriptedExporter(), gate()];
+    output.answer = () => room.opened.then(() => DELIVERED);
+    const processors = [
+      { add_kubernetes_metadata: { ...api.options, cleanup_timeout: "20ms", wait_for_metadata: 0 } },
+      { drop_event: { "when.not.has_fields": ["kubernetes.pod.name"] } },
+    ];
+    const config = onePipeline({ embedded: { processors, "queue.mem.events": 32 } }, { scripted: {} });
+    const { host } = await startHost(config, { components: [output.definition] });
+    const backlog = host.publish("embedded", Array(64).fill(lineOf("web")));
+    await until(() => output.requests.length > 0);
+    api.delete("pods", "web");
+    await delay(150);
+    const late = host.publish("embedded", { ...lineOf("web"), message: "late" });
+    room.open();
+    await Promise.all([backlog, late]);
+    expect(output.received.at(-1)).toBe("late");
+  });
+
+  test("moves to the cluster that a changed kubeconfig names, at a reload", async () => {
+    const [old, fresh] = [await startKubernetes(), await startKubernetes()];
+    fresh.addPod({ name: "web" });
+    const { host, pass, config } = await running([{ add_kubernetes_metadata: { ...old.options, ...PATIENT } }]);
+    await until(() => old.openWatches() === 3);
+    copyFileSync(fresh.kubeConfig, old.kubeConfig);
+    await host.reload(config);
+    expect((await pass(lineOf("web"))).orchestrator.cluster.url).toBe(fresh.url);
   });
 
   test("says once that there is no cluster, and picks up a kubeconfig that appears", async () => {
@@ -217,6 +258,7 @@ describe("add_kubernetes_metadata", () => {
 
   test.each([
     [{ "default_matchers.enabled": false }, "give a matcher"],
+    [{ host: "https://127.0.0.1:6443" }, "must be the name of a node"],
     [{ indexers: [{ podname: null }] }, "pod_name"],
     [{ include_labels: ["("], use_regex_include: true }, "include_labels"],
     [{ matchers: [{ fields: { lookup_fields: ["a"], regex_pattern: "b" } }] }, "needs a group named key"],
@@ -244,6 +286,20 @@ describe("the table of containers", () => {
     expect(table.size).toBe(3);
     vi.advanceTimersByTime(60_000);
     expect([table.size, table.get("reused", 0)?.fields, vi.getTimerCount()]).toEqual([2, { name: "reused" }, 0]);
+  });
+
+  test("waits briefly for the objects around a pod, at no cost to the next container", async () => {
+    const table = tableOf(0);
+    const began = performance.now();
+    for (let at = 0; at < 100; at++) table.set(`${at}`, new Map([[`${at}`, {}]]), false);
+    for (let at = 0; at < 100; at++) {
+      void table.untilKnown(`${at}`, 3000);
+      await vi.runAllTimersAsync();
+    }
+    expect([performance.now() - began, table.get("99", 0)?.complete]).toEqual([1000, true]);
+    void table.untilKnown("new", 3000);
+    await vi.runAllTimersAsync();
+    expect(performance.now() - began).toBe(4000);
   });
 
   test("waits once for a key, and spends little time on keys that never come", async () => {
@@ -370,6 +426,14 @@ describe("add_cloud_metadata", () => {
       },
       cloud: { provider: "qcloud", instance: { id: "ins-5" }, availability_zone: "ap-guangzhou-2" },
     },
+    "tencent without a version": {
+      routes: {
+        "/meta-data/instance-id": "ins-5",
+        "/meta-data/placement/region": "gz",
+        "/meta-data/placement/zone": "gz-2",
+      },
+      cloud: { provider: "qcloud", region: "gz" },
+    },
     alibaba: {
       header: ["x-aliyun-ecs-metadata-token", "session"],
       routes: {
@@ -439,6 +503,10 @@ describe("add_cloud_metadata", () => {
     expect(asked({ endpoints: { gcp: "http://127.0.0.1:1" } }, { BULKHEAD_CLOUD_METADATA_URL: "off" })).toEqual([
       "gcp",
     ]);
+    expect(asked({}, { BEATS_ADD_CLOUD_METADATA_PROVIDERS: "gce, azure" })).toEqual(["gcp", "azure"]);
+    const hosted = cloudSchema.parse({ host: "127.0.0.1:1", providers: ["aws", "ecs"] });
+    const urls = targetsOf(hosted, { BULKHEAD_CLOUD_METADATA_URL: "off" }).map(({ url }) => url);
+    expect(urls).toEqual(Array(2).fill("http://127.0.0.1:1/"));
     expect(() => asked({}, { BULKHEAD_CLOUD_METADATA_URL: "typo" })).toThrow("BULKHEAD_CLOUD_METADATA_URL");
   });
 

@@ -1,10 +1,13 @@
-import { chmodSync } from "node:fs";
+import { chmodSync, copyFileSync, readFileSync, writeFileSync } from "node:fs";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { hostname } from "node:os";
 import { join } from "node:path";
+import { Readable } from "node:stream";
 import fc from "fast-check";
 import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { z } from "zod";
 import { SharedResources } from "../../src/component/shared-resources.js";
+import { jsonObjects } from "../../src/protocols/containers/http.js";
 import { labelFields } from "../../src/protocols/containers/labels.js";
 import { type DockerContainer, openDocker } from "../../src/protocols/docker/index.js";
 import { dockerOptions, endpointOf } from "../../src/protocols/docker/options.js";
@@ -15,6 +18,7 @@ import { makeCertificates } from "../support/certificates.js";
 import { startDocker } from "../support/docker.js";
 import { tempDirectory, writeFile } from "../support/files.js";
 import { memoryLogger } from "../support/host.js";
+import { startServer } from "../support/http.js";
 import { pod, startKubernetes } from "../support/kubernetes.js";
 import { until } from "../support/wait.js";
 
@@ -163,6 +167,50 @@ describe("a Kubernetes watch", () => {
     ]);
   });
 
+  test("works with no versions, no newlines, held headers and a kind that is not served", async () => {
+    const streams: ServerResponse[] = [];
+    const items = [pod({ name: "a" })];
+    const { url } = await startServer(({ url = "" }, _body, response) => {
+      if (!url.includes("/pods")) response.writeHead(404).end();
+      else if (url.includes("watch=")) streams.push(response);
+      else response.end(JSON.stringify({ items }));
+    });
+    const text = `current-context: c\ncontexts: [{name: c, context: {cluster: c}}]
+clusters: [{name: c, cluster: {server: "${url}"}}]`;
+    const { cluster, warnings } = await connect({ kube_config: writeFile(tempDirectory(), "config", text) });
+    const namespaces = await cluster.watch("namespaces");
+    onTestFinished(() => namespaces.release());
+    await namespaces.resource.settled;
+    const { heard } = await watchPods(cluster);
+    await until(() => streams.length === 1);
+    streams[0]?.write(JSON.stringify({ type: "ADDED", object: pod({ name: "b" }) }));
+    await until(() => heard.includes("+b"));
+    streams[0]?.end();
+    await until(() => heard.includes("-b") && streams.length === 2);
+    expect(warnings()).toEqual([expect.stringContaining("does not serve namespaces")]);
+  });
+
+  test("lists again and again where it may not watch", async () => {
+    const api = await startKubernetes();
+    api.fail({ verb: "watch", status: 403, times: Number.POSITIVE_INFINITY });
+    const { cluster, warnings } = await connect(api.options);
+    const { heard } = await watchPods(cluster);
+    await until(() => api.count("watch", "pods") > 0);
+    api.addPod({ name: "a" });
+    await until(() => heard.includes("+a"));
+    expect(warnings()).toHaveLength(1);
+  });
+
+  test("lists again when the kubeconfig comes to name another cluster", async () => {
+    const [{ api, heard }, other] = [await watching(), await startKubernetes()];
+    other.addPod({ name: "b" });
+    copyFileSync(other.kubeConfig, api.kubeConfig);
+    api.token = "withdrawn";
+    api.dropWatches();
+    await until(() => heard.length === 3);
+    expect(heard).toEqual(["+a", "-a", "+b"]);
+  });
+
   test("ends up equal to the server, whatever happens in between", async () => {
     const { api, pods } = await watching();
     const truth = new Map([["a", "uid-a"]]);
@@ -208,13 +256,18 @@ describe("Kubernetes credentials", () => {
     expect(warnings()).toEqual([]);
   });
 
-  test("may be a client certificate, and the node is found by its machine id", async () => {
+  test("may be a client certificate, and the node is found by its machine id or host name", async () => {
     const api = await startKubernetes({ tls: "mutual" });
     api.apply("nodes", { metadata: { name: "node-2" }, status: { nodeInfo: { machineID: "abc" } } });
     const { cluster } = await connect(api.options);
     const directory = tempDirectory();
     await expect(cluster.nodeName("", writeFile(directory, "x", "def"))).rejects.toThrow("set `node` or NODE_NAME");
     expect(await cluster.nodeName("", writeFile(directory, "id", "abc\n"))).toBe("node-2");
+    api.apply("nodes", { metadata: { name: hostname().toLowerCase() } });
+    writeFileSync(api.kubeConfig, `\ufeff${readFileSync(api.kubeConfig, "utf8")}`, "utf16le");
+    expect(await (await connect(api.options)).cluster.nodeName("", join(directory, "x"))).toBe(
+      hostname().toLowerCase(),
+    );
     vi.stubEnv("NODE_NAME", "named");
     expect([await cluster.nodeName(), await cluster.nodeName("given")]).toEqual(["named", "given"]);
   });
@@ -301,6 +354,23 @@ describe("the Docker watch", () => {
     expect(started.at(-1)).toMatchObject({ addresses: ["127.0.0.2"], ports: [{ port: 80 }, { port: 443 }] });
   });
 
+  test.each(["holds back", "forbids"])("lists the containers of an engine that %s its events", async (manner) => {
+    const streams: ServerResponse[] = [];
+    const list = [{ Id: "1", Names: ["/old"] }];
+    const { url } = await startServer(({ url = "" }, _body, response) => {
+      if (url.startsWith("/containers/json")) response.end(JSON.stringify(list));
+      else if (url.startsWith("/events") && manner === "holds back") streams.push(response);
+      else response.writeHead(url.startsWith("/events") ? 403 : 404).end();
+    });
+    const { heard } = await watchDocker({ host: url }, { headersMs: 10 });
+    await until(() => manner === "forbids" || streams.length > 0);
+    list.push({ Id: "2", Names: ["/new"] });
+    const Actor = { ID: "2", Attributes: { name: "new" } };
+    streams[0]?.write(JSON.stringify({ Type: "container", Action: "start", Actor }));
+    await until(() => heard.length === 2);
+    expect(heard).toEqual(["start old", "start new"]);
+  });
+
   test("catches up over TLS with an engine that has lost its events", async () => {
     const { ca, client, mutualTls } = makeCertificates();
     const engine = await startDocker({ tls: mutualTls });
@@ -325,6 +395,19 @@ describe("the Docker watch", () => {
     expect(at({}, env)).toMatchObject({ url: "https://engine:1", tls: { ssl: { key: "/c/key.pem" } } });
     expect(() => at({}, { DOCKER_HOST: "ssh://me@engine" })).toThrow("DOCKER_HOST must start with");
   });
+});
+
+test("a stream's objects are found however they are spaced and cut", async () => {
+  const text = fc.string({ unit: fc.constantFrom(...'{}"\\\né') });
+  const objects = fc.array(fc.record({ text, inner: fc.record({ text }) }));
+  const property = fc.asyncProperty(objects, fc.constantFrom("", "\r\n"), fc.nat(9), async (sent, gap, size) => {
+    const bytes = Buffer.from(`${sent.map((object) => JSON.stringify(object, null, gap)).join(gap)}{"cut`);
+    const chunks = Array.from(bytes, (_, at) => bytes.subarray(at * (size + 1), (at + 1) * (size + 1)));
+    const found = [];
+    for await (const object of jsonObjects(Readable.from(chunks) as IncomingMessage)) found.push(object);
+    expect(found).toEqual(sent);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 50 });
 });
 
 test("labels that keep their dots lose no value, whatever their order", () => {

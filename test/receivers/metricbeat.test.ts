@@ -5,6 +5,11 @@ import { join } from "node:path";
 import { createServer as createTlsServer, type TlsOptions } from "node:tls";
 import fc from "fast-check";
 import { describe, expect, onTestFinished, test } from "vitest";
+import type { ReceiverContext } from "../../src/component/receiver.js";
+import { SharedResources } from "../../src/component/shared-resources.js";
+import type { Fields } from "../../src/component/value.js";
+import { EventFeed } from "../../src/receivers/metricbeat/kubernetes/events.js";
+import { kubernetesModule } from "../../src/receivers/metricbeat/kubernetes/module.js";
 import { parseQuantity } from "../../src/receivers/metricbeat/kubernetes/quantity.js";
 import { parseAddress } from "../../src/receivers/metricbeat/redis/address.js";
 import { ReplyReader } from "../../src/receivers/metricbeat/redis/client.js";
@@ -14,7 +19,7 @@ import { Proc } from "../../src/receivers/metricbeat/system/proc.js";
 import { makeCertificates } from "../support/certificates.js";
 import { DELIVERED, gate, never, scriptedExporter } from "../support/components.js";
 import { tempDirectory, writeFile } from "../support/files.js";
-import { captureExporter, startHost } from "../support/host.js";
+import { captureExporter, memoryLogger, startHost } from "../support/host.js";
 import { startServer } from "../support/http.js";
 import { containerId, startKubernetes } from "../support/kubernetes.js";
 import { until } from "../support/wait.js";
@@ -339,6 +344,39 @@ describe("kubernetes", () => {
     expect((await start([module], true)).events).toHaveLength(3);
     api.forbidden.add("events");
     expect((await start([module], true)).events).toMatchObject([failure("cannot watch")]);
+  });
+
+  test("events wait in order behind a full queue, and those that are dropped are counted", async () => {
+    const api = await startKubernetes();
+    const module = kubernetesModule.schema.parse(api.options);
+    const stop = new AbortController();
+    let dropped = 0;
+    const count = (_name: string, amount: number) => (dropped += amount);
+    const context = { hostShared: new SharedResources(), logger: memoryLogger(), signal: stop.signal, count };
+    const feed = new EventFeed({ ...module, skip_older: false }, context as unknown as ReceiverContext, 1000);
+    await feed.open();
+    await feed.check();
+    const [published, rooms] = [[] as Fields[], [gate(), gate()]];
+    let batches = 0;
+    const running = feed.run(async (events) => {
+      published.push(...events);
+      await rooms[batches++]?.opened;
+    }, false);
+    const happen = (at: number) =>
+      api.apply("events", { metadata: { name: `${at}`, namespace: "default" }, count: at });
+    happen(0);
+    await until(() => batches === 1);
+    for (let at = 1; at <= 1200; at++) happen(at);
+    await until(() => dropped + feed.waiting === 1200);
+    rooms[0]?.open();
+    await until(() => batches === 2);
+    stop.abort();
+    rooms[1]?.open();
+    await running;
+    await feed.close();
+    const counts = [0, ...Array.from({ length: 500 }, (_, at) => 501 + at)];
+    expect(published).toMatchObject(counts.map((count) => ({ kubernetes: { event: { count } } })));
+    expect(dropped).toBe(700);
   });
 
   test("quantities", () => {

@@ -1,10 +1,11 @@
 import { readFileSync } from "node:fs";
 import { z } from "zod";
-import { duration, positiveDuration } from "../../component/options.js";
+import { converted, duration, positiveDuration } from "../../component/options.js";
 import { httpUrl, parseHttpUrl } from "../../protocols/http/options.js";
 
 const LINK_LOCAL = "http://169.254.169.254";
 export const URL_VARIABLE = "BULKHEAD_CLOUD_METADATA_URL";
+const PROVIDERS_VARIABLE = "BEATS_ADD_CLOUD_METADATA_PROVIDERS";
 
 const ADDRESSES = Object.freeze({
   aws: LINK_LOCAL,
@@ -26,18 +27,24 @@ const ALIASES: Readonly<Record<string, Provider>> = Object.freeze({
 });
 /** Beats knows these too. */
 export const UNSUPPORTED = Object.freeze(["openstack", "nova", "openstack-ssl", "nova-ssl", "huawei", "hetzner"]);
+const NAMES = Object.freeze([...PROVIDERS, ...Object.keys(ALIASES), ...UNSUPPORTED]);
 
 const endpoint = (provider: Provider) => httpUrl().optional().describe(`In place of \`${ADDRESSES[provider]}\`.`);
 
 export const schema = z.strictObject({
   timeout: positiveDuration().prefault("3s").describe("How long the metadata services may take to answer."),
   providers: z
-    .array(z.enum([...PROVIDERS, ...Object.keys(ALIASES), ...UNSUPPORTED]))
+    .array(z.enum(NAMES))
     .default([])
     .describe(
       "The providers to ask. Unless set, all whose address is link-local, overridden or named by the firmware.",
     ),
   overwrite: z.boolean().default(false).describe("Replaces `cloud` fields that an event already has."),
+  host: z
+    .string()
+    .transform(converted((host) => parseHttpUrl(host.includes("://") ? host : `http://${host}`)))
+    .optional()
+    .describe("The `host:port` or URL of every provider that `endpoints` does not name."),
   endpoints: z
     .strictObject({
       aws: endpoint("aws"),
@@ -48,7 +55,7 @@ export const schema = z.strictObject({
       alibaba: endpoint("alibaba"),
     })
     .prefault({})
-    .describe(`The addresses of the metadata services. They win over \`${URL_VARIABLE}\`.`),
+    .describe(`The addresses of the metadata services. They and \`host\` win over \`${URL_VARIABLE}\`.`),
   wait_for_metadata: duration()
     .prefault("1s")
     .describe("How long after the start events wait for the answer. Later ones pass without it until it comes."),
@@ -70,13 +77,17 @@ export function targetsOf(options: Options, env = process.env, vendor = firmware
       throw new Error(`the environment variable ${name}`, { cause: error });
     }
   };
-  const named = options.providers.map((name) => ALIASES[name] ?? name);
+  const listed = (env[PROVIDERS_VARIABLE] ?? "").split(/[\s,]+/).filter(Boolean);
+  const unknown = listed.find((name) => !NAMES.includes(name));
+  if (unknown) throw new Error(`the environment variable ${PROVIDERS_VARIABLE} names no provider with "${unknown}"`);
+  const named = (options.providers.length > 0 ? options.providers : listed).map((name) => ALIASES[name] ?? name);
   return PROVIDERS.flatMap((provider) => {
     if (named.length > 0 && !named.includes(provider)) return [];
     if (provider === "aws" && env.AWS_EC2_METADATA_DISABLED?.toLowerCase() === "true") return [];
-    if (options.endpoints[provider] === undefined && env[URL_VARIABLE] === "off") return [];
+    const configured = options.endpoints[provider] ?? options.host;
+    if (configured === undefined && env[URL_VARIABLE] === "off") return [];
     const given =
-      options.endpoints[provider] ??
+      configured ??
       fromVariable(URL_VARIABLE) ??
       (provider === "aws" ? fromVariable("AWS_EC2_METADATA_SERVICE_ENDPOINT") : undefined);
     if (given !== undefined) return [{ provider, url: given.href }];

@@ -62,7 +62,12 @@ const FETCHERS: Readonly<Record<Provider, (ask: Ask) => Promise<Facts>>> = Objec
     };
   },
   async tencent(ask) {
-    const [id, region, zone] = await words(ask, ["instance-id", "placement/region", "placement/zone"], {});
+    const names = ["instance-id", "placement/region", "placement/zone"];
+    const [id, region, zone] = await words(ask, names, {}).catch((error: unknown) => {
+      // The service's first address has no version in its paths.
+      if (statusOf(error) === 404) return words(ask, names, {}, "");
+      throw error;
+    });
     return { provider: "qcloud", "service.name": "CVM", "instance.id": id, region, availability_zone: zone };
   },
   async alibaba(ask) {
@@ -84,7 +89,7 @@ async function sessionHeaders(ask: Ask, header: string): Promise<Record<string, 
   try {
     return { [header]: (await ask("/latest/api/token", { [`${header}-ttl-seconds`]: "60" }, "PUT")).trim() };
   } catch (error) {
-    if ([403, 404, 405].includes(statusOf(error) ?? 0)) return {};
+    if ([403, 404, 405, 501].includes(statusOf(error) ?? 0)) return {};
     throw error;
   }
 }
@@ -104,10 +109,15 @@ function reader(json: string): (path: string) => string | undefined {
   };
 }
 
-function words(ask: Ask, names: readonly string[], headers: Record<string, string>): Promise<string[]> {
+function words(
+  ask: Ask,
+  names: readonly string[],
+  headers: Record<string, string>,
+  version = "/latest",
+): Promise<string[]> {
   return Promise.all(
     names.map(async (name) => {
-      const text = (await ask(`/latest/meta-data/${name}`, headers)).trim();
+      const text = (await ask(`${version}/meta-data/${name}`, headers)).trim();
       // A captive portal answers every path with a page.
       if (!/^[\w.-]{1,128}$/.test(text)) throw new Error(`the answer for ${name} is not a name`);
       return text;

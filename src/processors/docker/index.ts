@@ -12,6 +12,7 @@ export const addDockerMetadata = defineProcessor({
     containerEnricher({
       options,
       matchers: matchersOf(options),
+      heldBack: context.heldBack,
       open: async () => (await import("./table.js")).openTable(context, options),
     }),
 });

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import type { FieldPath } from "../../component/field-path.js";
-import { fieldMatcher, isContainerId, type Matcher, pathMatcher } from "../container-enricher.js";
+import { fieldMatcher, type Matcher, pathMatcher } from "../container-enricher.js";
 import type { Options } from "./options.js";
 
 /** Process ids are reused, so what is known of them is dropped this often. */
@@ -14,10 +14,11 @@ export function matchersOf(options: Options): Matcher[] {
   const containerOf = containerByPid(options.hostfs);
   const inPath = (path: string): string | undefined => {
     const part = path.split(/[/\\]/).filter(Boolean)[options.match_source_index] ?? "";
-    return isContainerId(part) || (options.match_short_id && /^[0-9a-f]{12}$/.test(part)) ? part : undefined;
+    return /^[0-9a-f]{12,64}$/.test(part) ? part : undefined;
   };
+  const expects = (key: string): boolean => key.length === 64 || (options.match_short_id && key.length === 12);
   return [
-    ...(options.match_source ? [pathMatcher(inPath)] : []),
+    ...(options.match_source ? [{ ...pathMatcher(inPath), expects }] : []),
     ...options.match_fields.map(fieldMatcher),
     ...options.match_pids.map((path) => pidMatcher(path, containerOf)),
   ];

@@ -29,6 +29,7 @@ export const addKubernetesMetadata = defineProcessor({
     containerEnricher({
       options,
       matchers: matchersOf(options),
+      heldBack: context.heldBack,
       open: async () => (await import("./table.js")).openTable(context, options),
       // Autodiscover, or a collector nearer to the pod, has been here.
       skips: ({ fields }) => fields.kubernetes !== undefined,

@@ -1,7 +1,7 @@
 import { type IncomingMessage, type RequestOptions, request } from "node:http";
 
 const MAX_BODY_BYTES = 256 * 2 ** 20;
-const MAX_LINE_LENGTH = 16 * 2 ** 20;
+const MAX_EVENT_LENGTH = 16 * 2 ** 20;
 
 /** A server answered with a status that is not a success. */
 export class StatusError extends Error {
@@ -69,15 +69,28 @@ export async function readJson<T>(response: IncomingMessage): Promise<T> {
   return parse(await readText(response));
 }
 
-/** The objects of a stream that has one on each line. A last line without its end was cut off, and is left out. */
-export async function* jsonLines<T>(response: IncomingMessage): AsyncGenerator<T> {
-  let rest = "";
+/** The JSON objects of a stream, each as soon as it is whole, however they are spaced. One cut off is left out. */
+export async function* jsonObjects<T>(response: IncomingMessage): AsyncGenerator<T> {
+  let [begun, depth, quoted, escaped] = ["", 0, false, false];
   for await (const text of response.setEncoding("utf8") as AsyncIterable<string>) {
-    const lines = text.split("\n");
-    lines[0] = rest + lines[0];
-    rest = lines.pop() as string;
-    for (const line of lines) if (line.trim() !== "") yield parse<T>(line);
-    if (rest.length > MAX_LINE_LENGTH) throw new Error(`an event is longer than ${MAX_LINE_LENGTH} characters`);
+    let from = 0;
+    for (let at = 0; at < text.length; at++) {
+      const char = text[at] as string;
+      if (escaped) escaped = false;
+      else if (quoted && char === "\\") escaped = true;
+      else if (quoted) quoted = char !== '"';
+      else if (char === "{") depth++;
+      else if (depth === 0) {
+        if (char > " ") throw new Error("the answer is not a stream of JSON objects");
+        from = at + 1;
+      } else if (char === '"') quoted = true;
+      else if (char === "}" && --depth === 0) {
+        yield parse<T>(begun + text.slice(from, at + 1));
+        [begun, from] = ["", at + 1];
+      }
+    }
+    begun += text.slice(from);
+    if (begun.length > MAX_EVENT_LENGTH) throw new Error(`an event is longer than ${MAX_EVENT_LENGTH} characters`);
   }
 }
 

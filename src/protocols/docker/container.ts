@@ -52,7 +52,7 @@ export function fromSummary(summary: Summary): DockerContainer {
     name: name.replace(/^\//, ""),
     image: summary.Image ?? "",
     labels: summary.Labels ?? {},
-    running: summary.State === "running" || summary.State === "paused",
+    running: ["running", "paused"].includes(summary.State ?? "running"),
     ...network(summary, summary.Ports?.map((port) => `${port.PrivatePort}/${port.Type ?? "tcp"}`) ?? []),
   };
 }

@@ -2,7 +2,8 @@ import { Agent, type IncomingMessage } from "node:http";
 import { describeError } from "../../component/errors.js";
 import type { Logger } from "../../component/logger.js";
 import type { Lease, SharedResources } from "../../component/shared-resources.js";
-import { errorMessage, jsonLines, readJson, StatusError, send, statusOf } from "../containers/http.js";
+import { sleep } from "../../component/sleep.js";
+import { errorMessage, jsonObjects, readJson, StatusError, send, statusOf } from "../containers/http.js";
 import type { Labels } from "../containers/labels.js";
 import { Mirror } from "../containers/mirror.js";
 import { Backoff, RETRY_TIMING, type RetryTiming } from "../containers/retry.js";
@@ -20,11 +21,13 @@ import { type DockerOptions, type Endpoint, endpointOf } from "./options.js";
 
 export interface DockerTiming extends RetryTiming {
   readonly answerMs: number;
+  /** A proxy may hold the stream's headers back until the first event. The list waits this long for them. */
+  readonly headersMs: number;
   /** The engine sends no heartbeat, so a stream that is silent for this long is replaced. */
   readonly silenceMs: number;
 }
 
-const TIMING: DockerTiming = Object.freeze({ ...RETRY_TIMING, answerMs: 10_000, silenceMs: 120_000 });
+const TIMING: DockerTiming = Object.freeze({ ...RETRY_TIMING, answerMs: 10_000, headersMs: 300, silenceMs: 120_000 });
 const ACTIONS: readonly string[] = Object.freeze(["create", "start", "die", "destroy", "rename"]);
 const HEALTHY_MS = 1000;
 
@@ -81,21 +84,30 @@ class DockerWatcher extends Mirror<DockerContainer> {
     let reported = false;
     while (!signal.aborted) {
       let began: number | undefined;
+      let listed = false;
       try {
         // The stream comes first, so that nothing falls between it and the list.
-        const events = await this.#openEvents();
+        const opening = this.#openEvents();
+        const answered = Promise.allSettled([opening]).then(() => true);
+        const prompt = await Promise.race([answered, sleep(this.#timing.headersMs, signal)]);
         await this.#list();
-        began = performance.now();
+        listed = true;
+        if (!prompt) began = performance.now();
+        const events = await opening;
+        if (!prompt) await this.#list();
+        began ??= performance.now();
         if (reported) this.logger.info(`Docker at ${address} answers now`);
         reported = false;
-        for await (const event of jsonLines<EngineEvent>(events)) await this.#handle(event);
+        for await (const event of jsonObjects<EngineEvent>(events)) await this.#handle(event);
       } catch (error) {
         if (signal.aborted) break;
-        if (began !== undefined) {
+        if (began !== undefined && statusOf(error) === undefined) {
           this.logger.debug(`Docker's events are asked for again: ${describeError(error)}`);
         } else {
-          const message = `cannot reach Docker at ${address}, and will keep trying: ${describeError(error)}`;
-          this.logger[reported ? "debug" : "warn"](message);
+          const message = listed
+            ? `cannot follow the events of Docker at ${address}, so containers are only listed from time to time`
+            : `cannot reach Docker at ${address}, and will keep trying`;
+          this.logger[reported ? "debug" : "warn"](`${message}: ${describeError(error)}`);
           reported = true;
           this.state.live = false;
         }
@@ -172,7 +184,7 @@ class DockerWatcher extends Mirror<DockerContainer> {
     }
   }
 
-  async #get(path: string, silenceMs?: number): Promise<IncomingMessage> {
+  async #get(path: string, silenceMs = this.#timing.answerMs): Promise<IncomingMessage> {
     const endpoint = this.#endpoint;
     let target: object;
     if ("socket" in endpoint) {
@@ -180,11 +192,12 @@ class DockerWatcher extends Mirror<DockerContainer> {
       target = { socketPath: endpoint.socket };
     } else {
       const url = new URL(endpoint.url);
-      this.#agent ??= await createAgent(url, { ...endpoint.tls, proxy_disable: true });
+      const agent = this.#agent ?? (await createAgent(url, { ...endpoint.tls, proxy_disable: true }));
+      this.#agent ??= agent;
       target = { protocol: url.protocol, host: hostOf(url), port: portOf(url) };
     }
     const request = { ...target, path, agent: this.#agent, signal: this.#stop.signal };
-    const response = await send(request, { answerMs: this.#timing.answerMs, silenceMs });
+    const response = await send(request, { answerMs: Math.max(this.#timing.answerMs, silenceMs), silenceMs });
     if (response.statusCode === 200) return response;
     throw new StatusError(response.statusCode ?? 0, await errorMessage(response));
   }

@@ -50,6 +50,11 @@ export class ApiClient {
     this.#burst = burst;
   }
 
+  /** The address that requests go to at present. */
+  get server(): string | undefined {
+    return this.#session?.url.href;
+  }
+
   async access(): Promise<Access> {
     return (await this.#current()).access;
   }

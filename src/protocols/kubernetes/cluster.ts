@@ -11,7 +11,16 @@ import { locateCluster, type Source } from "./access.js";
 import { ApiClient } from "./client.js";
 import { type Kind, type Kinds, type Pod, pathOf, segment } from "./objects.js";
 import type { ConnectionOptions } from "./options.js";
-import { type Health, listAll, type Scope, targetOf, WATCH_TIMING, Watcher, type WatchTiming } from "./watcher.js";
+import {
+  type Health,
+  isRefusal,
+  listAll,
+  type Scope,
+  targetOf,
+  WATCH_TIMING,
+  Watcher,
+  type WatchTiming,
+} from "./watcher.js";
 
 /** The part of a receiver's or processor's context that shared watchers need. */
 export interface WatchContext {
@@ -54,7 +63,7 @@ export class Cluster {
   readonly #timing: WatchTiming;
   readonly #watchers = new SharedResources();
   readonly #closed = new AbortController();
-  /** The troubles that have been reported and are not over: a forbidden kind, or "" for the whole server. */
+  /** The troubles that have been reported and are not over: a refused kind, or "" for the whole server. */
   readonly #troubles = new Set<string>();
   #node: Promise<string> | undefined;
 
@@ -85,7 +94,7 @@ export class Cluster {
     return typeof value === "string" ? Buffer.from(value, "base64").toString() : undefined;
   }
 
-  /** The node that this process runs on: as configured, `NODE_NAME`, its own pod's, or the one with its machine id. */
+  /** The node that this process runs on: as configured, `NODE_NAME`, its pod's, or found by machine id or host name. */
   async nodeName(configured?: string, machineIdFile = "/etc/machine-id"): Promise<string> {
     const given = configured || process.env.NODE_NAME;
     if (given) return given;
@@ -120,30 +129,35 @@ export class Cluster {
 
   async #discoverNode(machineIdFile: string): Promise<string> {
     const read = async (file: string): Promise<string> => (await readFile(file, "utf8").catch(() => "")).trim();
-    const forbidden = (error: unknown): undefined => {
-      if (statusOf(error) !== 403) throw error;
+    const refused = (error: unknown): undefined => {
+      if (!isRefusal(error)) throw error;
     };
     const directory = "directory" in this.#source ? this.#source.directory : undefined;
     const namespace = directory && (await read(join(directory, "namespace")));
     if (namespace) {
       const path = `${pathOf("pods", namespace)}/${segment(process.env.POD_NAME || hostname())}`;
-      const name = (await this.client.get<Pod>(path).catch(forbidden))?.spec?.nodeName;
+      const name = (await this.client.get<Pod>(path).catch(refused))?.spec?.nodeName;
       if (name) return name;
     }
     const machineId = await read(machineIdFile);
-    if (machineId) {
-      const nodes = await listAll(this.client, "nodes", {}, this.#timing.listMs, this.#closed.signal).catch(forbidden);
-      for (const node of nodes?.objects.values() ?? []) {
-        if (node.status?.nodeInfo?.machineID === machineId) return node.metadata.name;
-      }
-    }
+    const listed = await listAll(this.client, "nodes", {}, this.#timing.listMs, this.#closed.signal).catch(refused);
+    const nodes = [...(listed?.objects.values() ?? [])];
+    // Unless told otherwise, the kubelet names its node after the host.
+    const own =
+      nodes.find(({ status }) => machineId && status?.nodeInfo?.machineID === machineId) ??
+      nodes.find(({ metadata }) => metadata.name === hostname().toLowerCase());
+    if (own !== undefined) return own.metadata.name;
     throw new Error("cannot tell which node this is; set `node` or NODE_NAME, or use `scope: cluster`");
   }
 
   #failed(kind: Kind, error: unknown): void {
-    const trouble = statusOf(error) === 403 ? kind : "";
+    const trouble = isRefusal(error) ? kind : "";
+    const cause =
+      statusOf(error) === 403
+        ? `not allowed to read Kubernetes ${kind}; grant "list" and "watch" on them`
+        : `the Kubernetes API does not serve ${kind}`;
     const message = trouble
-      ? `not allowed to read Kubernetes ${kind}; grant "list" and "watch" on them. Going on without, and trying again`
+      ? `${cause}. Going on without, and trying again`
       : "cannot read from the Kubernetes API, and will keep trying";
     this.#logger[this.#troubles.has(trouble) ? "debug" : "warn"](`${message}: ${describeError(error)}`);
     this.#troubles.add(trouble);

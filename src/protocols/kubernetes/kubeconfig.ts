@@ -4,6 +4,7 @@ import { dirname, resolve } from "node:path";
 import { load, YAMLException } from "js-yaml";
 import { z } from "zod";
 import { errorCode } from "../../component/errors.js";
+import { decodeTextFile } from "../../component/text-file.js";
 import type { Access } from "./access.js";
 
 const text = z.string().nullish();
@@ -73,7 +74,7 @@ export async function kubeconfigAccess(
     "certificate-authority-data": ca_pem && Buffer.from(ca_pem).toString("base64"),
   };
   const issued = user.exec ? await runPlugin(user.exec, home, info, signal) : undefined;
-  const stored = user.tokenFile ? (await readFile(resolve(home, user.tokenFile), "utf8")).trim() : user.token;
+  const stored = user.tokenFile ? (await readText(resolve(home, user.tokenFile))).trim() : user.token;
   const token = stored || issued?.token;
   const basic = user.username ? Buffer.from(`${user.username}:${user.password ?? ""}`).toString("base64") : undefined;
   const cert_pem = await pem(user["client-certificate-data"], user["client-certificate"], home);
@@ -91,12 +92,16 @@ export async function kubeconfigAccess(
   };
 }
 
+async function readText(path: string): Promise<string> {
+  return decodeTextFile(await readFile(path));
+}
+
 async function readFiles(paths: readonly string[]): Promise<File[]> {
   const files: File[] = [];
   for (const path of paths) {
     let content: unknown;
     try {
-      const source = await readFile(path, "utf8");
+      const source = await readText(path);
       content = source.trim() === "" ? {} : load(source);
     } catch (error) {
       if (errorCode(error) === "ENOENT") continue;
@@ -128,7 +133,7 @@ function checked<T>(schema: z.ZodType<T>, value: unknown, what: string): T {
 
 async function pem(data: string | null | undefined, file: string | null | undefined, directory: string) {
   if (data) return Buffer.from(data, "base64").toString();
-  return file ? readFile(resolve(directory, file), "utf8") : undefined;
+  return file ? readText(resolve(directory, file)) : undefined;
 }
 
 async function runPlugin(exec: z.output<typeof execSchema>, directory: string, cluster: object, signal: AbortSignal) {

@@ -3,6 +3,7 @@ import type { OptionReport } from "../../component/definition.js";
 import { describeError } from "../../component/errors.js";
 import { positiveDuration } from "../../component/options.js";
 import { compilePattern } from "../../component/pattern/pattern.js";
+import { locateCluster } from "./access.js";
 
 /** How to reach the cluster, for spreading into a component's schema. */
 export function connectionOptions() {
@@ -101,7 +102,12 @@ export type MetadataOptions = Parsed<ReturnType<typeof metadataOptions>>;
 export type PodOptions = ConnectionOptions & ScopeOptions & MetadataOptions;
 
 /** Call it from a definition's `check`; `at` is where the options stand below the component. */
-export function checkMetadata(options: MetadataOptions, report: OptionReport, at: (string | number)[] = []): void {
+export function checkMetadata(options: PodOptions, report: OptionReport, at: (string | number)[] = []): void {
+  const source = locateCluster(options);
+  for (const file of source && "files" in source ? source.files : []) report.reads?.(file);
+  if (!options.node && options.host?.includes("://")) {
+    report.error([...at, "host"], "must be the name of a node; the API server's address belongs in kube_config");
+  }
   const check = (filter: FilterOptions, path: (string | number)[]): void => {
     for (const side of ["include", "exclude"] as const) {
       if (!filter[`use_regex_${side}`]) continue;

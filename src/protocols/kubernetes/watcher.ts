@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { describeError, errorCode } from "../../component/errors.js";
 import type { Logger } from "../../component/logger.js";
-import { jsonLines, readJson, StatusError, statusOf } from "../containers/http.js";
+import { jsonObjects, readJson, StatusError, statusOf } from "../containers/http.js";
 import { Mirror } from "../containers/mirror.js";
 import { Backoff, RETRY_TIMING, type RetryTiming } from "../containers/retry.js";
 import type { ApiClient } from "./client.js";
@@ -12,6 +12,8 @@ const PAGE_SIZE = 500;
 const HEALTHY_MS = 1000;
 /** A busy server gets this many more attempts before those who wait for its objects are told to go on without. */
 const PASSING_FAILURES = 3;
+/** After this many watches in a row that ended at once with nothing, a list shows what they did not. */
+const BARREN_WATCHES = 4;
 
 /** Each part narrows the kinds that it can: `node` pods and nodes, `namespace` all but nodes. */
 export interface Scope {
@@ -55,6 +57,11 @@ interface WatchEvent {
   };
 }
 
+/** Whether the server works, and will not serve this request. */
+export function isRefusal(error: unknown): boolean {
+  return [403, 404, 405].includes(statusOf(error) ?? 0);
+}
+
 /** The path and selector of a list. Equal ones are one watch. */
 export function targetOf(kind: Kind, { node, namespace }: Scope): string {
   const equals = (field: string, value: string | undefined): string =>
@@ -66,7 +73,7 @@ export function targetOf(kind: Kind, { node, namespace }: Scope): string {
   return `${pathOf(kind, namespace)}?${selector}`;
 }
 
-/** A whole list, page by page, and the version that a watch continues from. */
+/** A whole list, page by page, and the version that a watch continues from; empty if the server names none. */
 export async function listAll<K extends Kind>(
   client: ApiClient,
   kind: K,
@@ -91,8 +98,8 @@ export async function listAll<K extends Kind>(
       objects.clear();
       continue;
     }
-    const version = page.metadata?.resourceVersion;
-    if (!version) throw new Error("the answer is not a Kubernetes list");
+    const version = page.metadata?.resourceVersion ?? "";
+    if (!version && !Array.isArray(page.items)) throw new Error("the answer is not a Kubernetes list");
     for (const item of page.items ?? []) {
       const object = trim(kind, item);
       if (object !== undefined) objects.set(keyOf(object.metadata), object);
@@ -114,9 +121,12 @@ export class Watcher<K extends Kind> extends Mirror<Kinds[K]> {
   readonly #timing: WatchTiming;
   readonly #health: Health;
   readonly #stop = new AbortController();
-  /** Where the next watch starts; empty when a list has to come first. */
-  #version = "";
+  /** Where the next watch starts; absent when a list has to come first. */
+  #version: string | undefined;
+  /** A version means nothing to another cluster, which a changed kubeconfig may name. */
+  #listedAt: string | undefined;
   #failures = 0;
+  #barren = 0;
 
   constructor(client: ApiClient, kind: K, scope: Scope, timing: WatchTiming, health: Health, logger: Logger) {
     super(logger);
@@ -141,20 +151,27 @@ export class Watcher<K extends Kind> extends Mirror<Kinds[K]> {
       let streaming = false;
       let progressed = (): boolean => false;
       try {
-        if (this.#version === "") await this.#list();
-        const from = this.#version;
-        const response = await this.#openWatch();
+        if (!this.#version) await this.#list();
+        const from = this.#version ?? "";
+        const response = await this.#openWatch(from);
+        if (this.#client.server !== this.#listedAt) {
+          response.destroy();
+          this.#version = undefined;
+          continue;
+        }
         const began = performance.now();
-        progressed = () => ![from, ""].includes(this.#version) || performance.now() - began >= HEALTHY_MS;
+        progressed = () => this.#version !== from || performance.now() - began >= HEALTHY_MS;
         streaming = true;
         this.#failures = 0;
         this.state.live = true;
         this.#health.working(this.#kind);
-        await this.#follow(jsonLines<WatchEvent>(response));
+        await this.#follow(jsonObjects<WatchEvent>(response));
         if (progressed()) {
+          this.#barren = 0;
           backoff.reset();
           continue;
         }
+        if (++this.#barren >= BARREN_WATCHES) this.#version = undefined;
       } catch (error) {
         if (signal.aborted) return;
         if (error instanceof StatusError) pause = error.retryAfterMs ?? 0;
@@ -168,8 +185,9 @@ export class Watcher<K extends Kind> extends Mirror<Kinds[K]> {
   #recover(error: unknown, streaming: boolean): void {
     const status = statusOf(error);
     // 504 is a server that has not reached our version: it was restored from a backup, or lags behind another.
-    const outdated = this.#version !== "" && (status === 410 || status === 504);
-    if (outdated) this.#version = "";
+    const outdated = this.#version !== undefined && (status === 410 || status === 504);
+    // Where only lists are allowed, they keep the mirror fresh.
+    if (outdated || isRefusal(error)) this.#version = undefined;
     if (outdated || (streaming && status === undefined)) {
       this.logger.debug(`the watch on ${this.#kind} starts again: ${describeError(error)}`);
       return;
@@ -187,20 +205,22 @@ export class Watcher<K extends Kind> extends Mirror<Kinds[K]> {
     this.keepOnly(objects);
     for (const object of objects.values()) this.#store(object);
     this.#version = version;
+    this.#listedAt = this.#client.server;
     this.state.synced = true;
     this.state.live = true;
     this.settle();
   }
 
-  #openWatch(): Promise<IncomingMessage> {
-    const { watchMs, graceMs, listMs } = this.#timing;
+  #openWatch(version: string): Promise<IncomingMessage> {
+    const { watchMs, graceMs } = this.#timing;
     const askedMs = watchMs * (1 + Math.random());
     const query = `watch=true&allowWatchBookmarks=true&timeoutSeconds=${Math.ceil(askedMs / 1000)}`;
-    const path = `${targetOf(this.#kind, this.#scope)}${query}&resourceVersion=${encodeURIComponent(this.#version)}`;
-    return this.#client.open(path, {
+    const from = version && `&resourceVersion=${encodeURIComponent(version)}`;
+    const silenceMs = Math.ceil(askedMs + graceMs);
+    return this.#client.open(targetOf(this.#kind, this.#scope) + query + from, {
       accept: acceptOf(this.#kind, "PartialObjectMetadata"),
-      answerMs: listMs,
-      silenceMs: Math.ceil(askedMs + graceMs),
+      // A proxy may hold the headers back until the first event.
+      answerMs: silenceMs,
       signal: this.#stop.signal,
     });
   }

@@ -22,13 +22,15 @@ type Options = PodOptions & { readonly skip_older: boolean };
 export class EventFeed {
   readonly #options: Options;
   readonly #context: ReceiverContext;
+  readonly #maxWaiting: number;
   readonly #waiting: KubeEvent[] = [];
   #cluster: Lease<Cluster> | undefined;
   #watch: Lease<Mirror<KubeEvent>> | undefined;
   #unsubscribe: (() => void) | undefined;
   #wake: (() => void) | undefined;
 
-  constructor(options: Options, context: ReceiverContext) {
+  constructor(options: Options, context: ReceiverContext, maxWaiting = MAX_WAITING) {
+    this.#maxWaiting = maxWaiting;
     this.#options = options;
     this.#context = context;
   }
@@ -85,7 +87,8 @@ export class EventFeed {
 
   #add(event: KubeEvent): void {
     if (this.#context.signal.aborted) return;
-    if (this.#waiting.length >= MAX_WAITING) this.#drop(BATCH, `${MAX_WAITING} are waiting for room in the queue`);
+    if (this.#waiting.length >= this.#maxWaiting)
+      this.#drop(BATCH, `${this.#maxWaiting} are waiting for room in the queue`);
     this.#waiting.push(event);
     this.#wake?.();
   }

@@ -21,6 +21,13 @@ const NUMBERS: Names = Object.freeze({
   "memory.used.peak": "used_memory_peak",
   "memory.used.lua": "used_memory_lua",
   "memory.used.dataset": "used_memory_dataset",
+  "memory.used.scripts": "used_memory_scripts",
+  "memory.used.scripts_eval": "used_memory_scripts_eval",
+  "memory.used.functions": "used_memory_functions",
+  "memory.vm.eval": "used_memory_vm_eval",
+  "memory.vm.functions": "used_memory_vm_functions",
+  "memory.vm.total": "used_memory_vm_total",
+  "memory.total_system": "total_system_memory",
   "memory.max.value": "maxmemory",
   "memory.fragmentation.ratio": "mem_fragmentation_ratio",
   "memory.fragmentation.bytes": "mem_fragmentation_bytes",
@@ -61,6 +68,9 @@ const NUMBERS: Names = Object.freeze({
   "server.uptime": "uptime_in_seconds",
   "server.hz": "hz",
   "server.lru_clock": "lru_clock",
+  "server.number_of_cached_scripts": "number_of_cached_scripts",
+  "server.number_of_functions": "number_of_functions",
+  "server.number_of_libraries": "number_of_libraries",
   "stats.connections.received": "total_connections_received",
   "stats.connections.rejected": "rejected_connections",
   "stats.commands_processed": "total_commands_processed",
@@ -85,6 +95,9 @@ const NUMBERS: Names = Object.freeze({
   "stats.active_defrag.misses": "active_defrag_misses",
   "stats.active_defrag.key_hits": "active_defrag_key_hits",
   "stats.active_defrag.key_misses": "active_defrag_key_misses",
+  "stats.tracking.total_keys": "tracking_total_keys",
+  "stats.tracking.total_items": "tracking_total_items",
+  "stats.tracking.total_prefixes": "tracking_total_prefixes",
 });
 
 const FLAGS: Names = Object.freeze({
