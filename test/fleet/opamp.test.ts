@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import protobuf from "protobufjs";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { startManaged, withStoredConfig } from "../../src/fleet/opamp/index.js";
 import { Codec, SCHEMA } from "../../src/fleet/opamp/messages.js";
 import { offerOf } from "../../src/fleet/opamp/offer.js";
@@ -13,6 +13,7 @@ import { signConfig } from "../../src/fleet/signing/index.js";
 import { type UpgradeDetails, UpgradeRefusedError, type UpgradeRequest } from "../../src/fleet/upgrade/index.js";
 import { createHost, type Host, loadConfig, migrateConfig, printConfig, VERSION } from "../../src/index.js";
 import { keyPair } from "../support/artifacts.js";
+import { makeCertificates } from "../support/certificates.js";
 import { tempDirectory, writeFile } from "../support/files.js";
 import { captureExporter, memoryLogger, onePipeline } from "../support/host.js";
 import { startServer } from "../support/http.js";
@@ -218,6 +219,18 @@ describe("the protocol", () => {
     expect(site.headers.slice(0, 3).map((one) => one["content-encoding"])).toEqual(["gzip", "gzip", undefined]);
   });
 
+  test("verifies the server's certificate and shows its own, as a reload says", async () => {
+    const { ca, client, mutualTls } = makeCertificates();
+    const server = await startServer((_request, _body, response) => response.end(), { tls: mutualTls });
+    const site = await setUp({ endpoint: server.url, polling_interval: "1h" });
+    await site.start();
+    await until(() => site.status().error);
+    expect(site.status().error).toMatch(/certificate/);
+    const tls = { ca_file: ca.certFile, cert_file: client.certFile, key_file: client.keyFile };
+    await site.session.reload(async () => site.local({ endpoint: server.url, tls }));
+    await until(() => site.status().state === "connected");
+  });
+
   test("a config map has one reading, whatever its order and names", () => {
     const codec = new Codec();
     const name = fc.oneof(fc.string(), fc.constant("__proto__"));
@@ -246,7 +259,10 @@ describe("a remote config", () => {
       "1.yml": `${list("embedded/a")}receivers: {embedded/a: {}, embedded/b: {}, embedded/local: {tags: [remote]}}`,
     };
     expect(await site.offer(files)).toBe("applied");
+    site.reply = { remote_config: { hash: site.latest("remote_config_status").hash } };
+    await site.checkIns(4);
     expect(site.receivers().sort()).toEqual(["b", "local"]);
+    expect(site.host.status().reloads.succeeded).toBe(1);
     expect(await site.offer({})).toBe("applied");
     expect(site.receivers()).toEqual(["local"]);
   });
@@ -305,7 +321,7 @@ describe("a remote config", () => {
     expect(await site.offer(signed(running("b"), 1))).toBe("applied");
   });
 
-  test("that no longer starts gives way to the local one, and is kept for the next start", async () => {
+  test("that no longer starts gives way to the local one, and is tried again later", async () => {
     const site = await setUp({}, running("local"));
     await site.start();
     const blocker = await startServer(() => undefined);
@@ -317,7 +333,10 @@ describe("a remote config", () => {
     expect(site.receivers()).toEqual(["local"]);
     await until(() => site.latest("remote_config_status").error_message?.includes("tcp cannot start"));
     await again.close();
-    await site.start();
+    const now = performance.now.bind(performance);
+    const later = vi.spyOn(performance, "now").mockImplementation(() => now() + 61_000);
+    onTestFinished(() => later.mockRestore());
+    await until(() => site.latest("remote_config_status").status === 1);
     expect(site.receivers()).toEqual(["tcp"]);
   });
 });

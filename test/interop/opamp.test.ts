@@ -154,7 +154,7 @@ test("a collector outlives a remote config whose receivers end, and --watch keep
   const collector = startCommand(["--watch"], { cwd });
   expect(await site.offer({ "": "filebeat.inputs: [{type: stdin}]\noutput.console: {}" })).toContain("APPLIED");
   await until(async () => (await site.status()).receivers.filebeatreceiver.state === "finished", "the end of stdin");
-  expect(await site.offer({ "": site.remote("files") })).toContain("APPLIED");
+  expect(await site.offer({ "": site.remote("files", { thread: true }) })).toContain("APPLIED");
   writeFile(cwd, "bulkhead.yml", JSON.stringify(site.local({ attributes: { team: "ops" } })));
   await until(async () => JSON.stringify(await site.latest("agentDescription")).includes('"ops"'), "the reload");
   await site.flowsWith("files");

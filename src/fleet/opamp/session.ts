@@ -129,7 +129,8 @@ export class Session implements Agent {
     }
     if (packages_available !== undefined && this.#upgradable()) await this.#packages.offer(packages_available);
     await this.#save();
-    if (remote_config !== undefined) this.#steering.offer(offerOf(remote_config));
+    // A hash alone says that nothing has changed, which is not the same as an empty config.
+    if (remote_config?.config !== undefined) this.#steering.offer(offerOf(remote_config));
   }
 
   #upgradable(): boolean {
