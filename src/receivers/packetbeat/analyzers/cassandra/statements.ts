@@ -3,6 +3,7 @@ import { HIDDEN } from "../database/notes.js";
 
 const MAX_CHARACTERS = 4 * 1024 * 1024;
 const ENTRY_CHARACTERS = 100;
+const ABOUT_A_ROLE = /\b(?:create|alter)\s+(?:role|user)\b|\b(?:with|and|hashed)\s+$/i;
 
 /** The text of prepared statements by id. Drivers prepare on one connection and execute on all, so these share it. */
 export class Statements {
@@ -27,6 +28,8 @@ export class Statements {
 /** A statement about a role loses everything after the word PASSWORD, however that is quoted or mistyped. */
 export function withoutPassword(query: string): string {
   const at = query.search(/\bpassword\b/i);
-  if (at < 0 || !/\b(?:create|alter)\s+(?:role|user)\b/i.test(query.slice(0, at))) return query;
+  if (at < 0) return query;
+  const before = query.slice(0, at);
+  if (!/\b(?:create|alter)\b/i.test(before) || !ABOUT_A_ROLE.test(before)) return query;
   return `${query.slice(0, at + "password".length)} ${HIDDEN}`;
 }

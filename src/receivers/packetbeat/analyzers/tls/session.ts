@@ -28,9 +28,8 @@ export class TlsSession implements StreamSession {
   }
 
   data(stream: Stream): void {
-    while (!this.#reported && stream.has(HEADER) && this.#record(stream)) {
-      if (this.#handshake.established) this.#finish();
-    }
+    while (!this.#handshake.established && stream.has(HEADER) && this.#record(stream));
+    if (this.#handshake.established) this.#finish();
   }
 
   gap(): boolean {
