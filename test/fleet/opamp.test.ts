@@ -544,6 +544,8 @@ describe("packages", () => {
     site.details = details("UPG_ROLLBACK", { error_msg: "it crashed" });
     await site.start();
     await site.checkIns(3);
+    site.details = undefined;
+    await site.checkIns(2);
     expect(own()).toMatchObject({ status: 3, error_message: "it crashed" });
     expect(site.requests).toEqual([{ version: "99.0.0", artifactUri: "https://mirror.example/b.tar.gz" }]);
     site.reply = offering("99.0.0", "two", "file:///b.tar.gz");

@@ -91,12 +91,17 @@ export class Packages {
     return { packages: [own, ...this.#addons], all_hash: this.#allHash, error_message: this.#error };
   }
 
-  #progressOf({ offered_version, hash, pending, error }: Wanted): object {
+  #progressOf(wanted: Wanted): object {
+    const { offered_version, hash, pending, error } = wanted;
     const offered = { offered_version, offered_hash: hash };
     const details = this.#parts.upgrades.details();
     if (pending) return { ...offered, status: PACKAGE_STATUS.pending };
     if (error === undefined && details?.target_version === offered_version) {
       const { download_percent: percent, error_msg } = details.metadata;
+      // The details of a rollback expire, and its reason must not.
+      if (details.state === "UPG_ROLLBACK" && offered_version !== VERSION) {
+        this.#parts.state.set("package", { ...wanted, error: error_msg?.toWellFormed() });
+      }
       const status = STATUS_OF[details.state] ?? PACKAGE_STATUS.installing;
       const download = status === PACKAGE_STATUS.downloading ? { percent } : undefined;
       return { ...offered, status, error_message: error_msg?.toWellFormed(), download };
