@@ -135,7 +135,7 @@ describe("tls", () => {
   });
 
   test("a HelloRetryRequest does not end the handshake", async () => {
-    const { steps } = await shake(serve({ ecdhCurve: "P-384" }));
+    const { steps } = await shake(serve({ ecdhCurve: "P-384" }), { ecdhCurve: "X25519:P-384" });
     const [event] = await checkSegmentation(steps, TLS, { runs: 4 });
     expect(join((steps[1] as { server: Buffer }).server).toString("hex")).toContain("cf21ad74");
     expect(event.tls.established).toBe(true);
