@@ -102,24 +102,26 @@ stop() {
 bh_stopping='' bh_collector='' bh_watcher=''
 trap stop TERM INT QUIT
 trap 'bh_woken=1; [ -z "$bh_collector" ] || kill -HUP "$bh_collector" 2>/dev/null' HUP
-# A command in the background would get /dev/null for its input.
-{ true 3<&0; } 2>/dev/null || exec </dev/null
-exec 3<&0
+# By this, a collector says that it stops only to be started again.
+trap 'bh_woken=1 bh_ran=' URG
+# A command in the background would get /dev/null for its input. The low descriptors may be the user's.
+{ true 9<&0; } 2>/dev/null || exec </dev/null
+exec 9<&0
 
 while :; do
   bh_ran=$bh_version
-  (export BULKHEAD_LAUNCHER=$$ && become "$bh_version" "$@") <&3 3<&- &
+  (export BULKHEAD_LAUNCHER=$$ && become "$bh_version" "$@") <&9 9<&- &
   bh_collector=$!
   [ -z "$bh_stopping" ] || stop
-  # The watcher is the proven version's, so it works whatever the new one does. One that is killed is replaced.
+  # The watcher is the proven version's, so it works whatever the new one does. One that fails is replaced.
   for bh_try in 1 2 3 4 5; do
     [ -n "$bh_fallback" ] && [ -z "$bh_stopping" ] || break
-    (export BULKHEAD_LAUNCHER=$$ && become "$bh_fallback" upgrade-watch "$bh_version" "$bh_collector" "$bh_try") 3<&- &
+    (export BULKHEAD_LAUNCHER=$$ && become "$bh_fallback" upgrade-watch "$bh_version" "$bh_collector" "$bh_try" "$@") 9<&- &
     bh_watcher=$!
     [ -z "$bh_stopping" ] || stop
     await "$bh_watcher"
     bh_watcher=''
-    [ "$bh_status" -gt 128 ] || break
+    [ "$bh_status" -ne 0 ] || break
   done
   await "$bh_collector"
   bh_collector=''

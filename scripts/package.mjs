@@ -107,15 +107,25 @@ function* contents(version, dist, license) {
   }
 }
 
-/** Plain files only, and nothing of the machine or the moment: the same input gives the same bytes. */
+/** Plain files and folders only, and nothing of the machine or the moment: the same input gives the same bytes. */
 function* tarOf(top, files) {
   const mtime = new Date(Number(process.env.SOURCE_DATE_EPOCH ?? 1_700_000_000) * 1000);
-  for (const [name, content, isProgram] of files) {
-    const path = `${top}/${name}`;
-    const mode = isProgram ? 0o755 : 0o644;
-    const header = new Header({ path, type: "File", size: content.length, mode, mtime, uid: 0, gid: 0 });
+  const entry = (path, type, mode, content = Buffer.alloc(0)) => {
+    const header = new Header({ path, type, size: content.length, mode, mtime, uid: 0, gid: 0 });
     const long = header.encode() ? [new Pax({ path, mtime }).encode()] : [];
-    yield Buffer.concat([...long, header.block, content, Buffer.alloc(-content.length & (BLOCK - 1))]);
+    return Buffer.concat([...long, header.block, content, Buffer.alloc(-content.length & (BLOCK - 1))]);
+  };
+  // A folder without an entry would get its mode from the umask of whoever unpacks.
+  const listed = new Set(["."]);
+  function* folders(path) {
+    if (listed.has(path)) return;
+    listed.add(path);
+    yield* folders(dirname(path));
+    yield entry(`${path}/`, "Directory", 0o755);
+  }
+  for (const [name, content, isProgram] of files) {
+    yield* folders(dirname(`${top}/${name}`));
+    yield entry(`${top}/${name}`, "File", isProgram ? 0o755 : 0o644, content);
   }
   yield Buffer.alloc(2 * BLOCK);
 }

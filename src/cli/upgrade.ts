@@ -5,7 +5,8 @@ import type { Install, Upgrades } from "../fleet/upgrade/index.js";
 import { withConfigFlags } from "./config-flags.js";
 import { print } from "./output.js";
 import { describeDetails, progressPrinter } from "./upgrade-progress.js";
-import { launcherPid } from "./upgrading.js";
+import { addWatcherCommand } from "./upgrade-watch.js";
+import { warn } from "./upgrading.js";
 
 const POLL_MS = 100;
 /** Between two versions, no collector runs for a moment. */
@@ -41,7 +42,7 @@ export function addUpgradeCommands(program: Command, exitWith: (status: number) 
     .option("--no-wait", "return after the switch, without waiting for the watcher's verdict")
     .option("--json", "print upgrade_details as JSON, a line for each change")
     .addOption(new Option("--status", "show the state of the latest upgrade").conflicts("cancel"))
-    .option("--cancel", "drop a scheduled upgrade, roll back one on trial, or clear a failed one");
+    .option("--cancel", "stop a download, drop a schedule, roll back a version on trial, or clear a failure");
   const load = withConfigFlags(command, { optional: true });
   command.action(async (version: string | undefined, flags: Flags) => {
     if ((version === undefined) !== Boolean(flags.status || flags.cancel)) {
@@ -56,9 +57,7 @@ export function addUpgradeCommands(program: Command, exitWith: (status: number) 
       exitWith({ installed: 0, busy: 1, invalid: 2 }[error.kind]);
     }
   });
-
-  // The launcher runs this, and is never replaced: the arguments are fixed for good.
-  program.command("upgrade-watch <version> <pid> <attempt>", { hidden: true }).action(watch);
+  addWatcherCommand(program);
 }
 
 async function upgrade(version: string, flags: Flags, config: object): Promise<number> {
@@ -133,38 +132,22 @@ async function inspect({ cancel, json }: Flags): Promise<number> {
   // Also fails for a user who may not read the state, where silence would say that all is well.
   if (existsSync(install.file(""))) await upgrades.refresh({ repair: true });
   const details = upgrades.details();
+  const { target_version, metadata } = upgrades.record ?? {};
+  const past = metadata?.error_msg ? ` The one to ${target_version} was rolled back: ${metadata.error_msg}` : "";
   const text = details
     ? describeDetails(details)
-    : `${install.current().version} is installed; no upgrade is under way.`;
+    : `${install.current().version} is installed; no upgrade is under way.${past}`;
   await print(json ? JSON.stringify({ upgrade_details: details }) : text);
   return 0;
 }
 
-async function watch(version: string, pid: string, attempt: string): Promise<void> {
-  const stop = new AbortController();
-  for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => stop.abort());
-  process.on("SIGHUP", () => undefined);
-  const { Install, watchTrial } = await upgradeLayer();
-  const install = Install.find();
-  const launcher = launcherPid();
-  if (install === undefined || launcher === undefined || !/^[1-9]\d*$/.test(pid)) {
-    throw new Error("only the launcher runs this command");
-  }
-  setInterval(() => process.ppid !== launcher && stop.abort(), POLL_MS);
-  await watchTrial({ install, version, pid: Number(pid), resumed: attempt !== "1", signal: stop.signal, log: warn });
-}
-
-/** Files that root made could be neither read nor replaced by a collector that runs as the install's owner. */
+/** A collector could neither read nor replace files that root made. Its user owns `upgrade/`, or else the install. */
 function becomeOwner(install: Install): void {
-  const { uid, gid } = statSync(install.root);
+  const { uid, gid } = statSync(install.file(""), { throwIfNoEntry: false }) ?? statSync(install.root);
   if (process.getuid?.() !== 0 || uid === 0) return;
   process.setgroups?.([gid]);
   process.setgid?.(gid);
   process.setuid?.(uid);
-}
-
-function warn(message: string): void {
-  process.stderr.write(`bulkhead: ${message.replace(/\p{Cc}/gu, " ")}\n`);
 }
 
 function collect(value: string, earlier: string[] = []): string[] {

@@ -8,6 +8,15 @@ export function launcherPid(): number | undefined {
   return Number(process.env.BULKHEAD_LAUNCHER) || undefined;
 }
 
+/** A pipe cannot be. */
+export function canReadAgain(load: ConfigLoader): boolean {
+  return load.files().every((file) => statSync(file, { throwIfNoEntry: false })?.isFile());
+}
+
+export function warn(message: string): void {
+  process.stderr.write(`bulkhead: ${message.replace(/\p{Cc}/gu, " ")}\n`);
+}
+
 /** Call it before the host starts, and `close` the agent when the host has stopped. */
 export async function attachUpgrades(host: Host, config: object, load: ConfigLoader): Promise<UpgradeAgent> {
   const { UpgradeAgent } = await import("../fleet/upgrade/index.js");
@@ -15,8 +24,8 @@ export async function attachUpgrades(host: Host, config: object, load: ConfigLoa
   await agent.configure(config);
   host.subscribe((change) => {
     if (change.type !== "reload" || change.state !== "applied") return;
-    // The files are read again since what was applied may have come from elsewhere. A pipe cannot be.
-    if (!load.files().every((file) => statSync(file, { throwIfNoEntry: false })?.isFile())) return;
+    // The files are read again since what was applied may have come from elsewhere.
+    if (!canReadAgain(load)) return;
     load().then(
       (local) => agent.configure(local),
       () => undefined,

@@ -2,13 +2,14 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { copyFileSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { setImmediate } from "node:timers/promises";
 import { pathToFileURL } from "node:url";
 import { gunzipSync, gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { upgradeOptions } from "../../src/config/upgrade.js";
 import { extractVersion } from "../../src/fleet/upgrade/extract.js";
-import { type HealthReport, writeHealth } from "../../src/fleet/upgrade/health.js";
+import { type HealthReport, healthOf, writeHealth } from "../../src/fleet/upgrade/health.js";
 import {
   Install,
   settingsIn,
@@ -18,6 +19,7 @@ import {
   watchTrial,
 } from "../../src/fleet/upgrade/index.js";
 import { artifactName, isVersion } from "../../src/fleet/upgrade/names.js";
+import { Outages } from "../../src/fleet/upgrade/outages.js";
 import { createHost } from "../../src/index.js";
 import { type Entry, keyPair, smallBuild, startMirror } from "../support/artifacts.js";
 import { issue } from "../support/certificates.js";
@@ -202,6 +204,9 @@ test("a request that is refused leaves no trace, and one upgrade runs at a time"
   await upgrades.request({ version: "0.9.0" }, { allow_downgrade: true });
   await until(() => mirror.requests.length > 0);
   await expect(open().request({ version: NEXT })).rejects.toMatchObject({ kind: "busy" });
+  expect(await open().cancel()).toBe("Dropped the upgrade to 0.9.0, which was in UPG_DOWNLOADING.");
+  expect(open().details()).toBeUndefined();
+  await upgrades.request({ version: NEXT });
   await upgrades.cancel();
   expect(open().details()).toBeUndefined();
 });
@@ -236,7 +241,7 @@ test("a schedule is kept, waits for its time, and is read from the stored format
   writeFile(install.file(""), "state.json", '{"version":1,"act');
   await overdue.refresh({ repair: true });
   expect([overdue.details(), warnings]).toEqual([undefined, [expect.stringMatching(/set aside as .*damaged/)]]);
-  const current = writeFile(install.root, "current", "\0\0");
+  const current = writeFile(install.root, "current", "1.0.0\r\n");
   await overdue.refresh({ repair: true });
   expect([readFileSync(current, "utf8"), warnings[1]]).toEqual(["1.0.0\n", expect.stringMatching(/now names 1.0.0/)]);
 });
@@ -247,17 +252,19 @@ async function startTrial(options: object) {
   await site.upgrade();
   const collector = spawn("sleep", ["60"]);
   const [pid, exited] = [collector.pid as number, once(collector, "exit")];
-  const report = { phase: "running" as HealthReport["phase"], failing: {}, blocked: {} };
+  const report = { phase: "running" as HealthReport["phase"], failing: {}, blocked: {}, attempts: {} };
   const beating = setInterval(() => writeHealth(site.install, pid, { ...report, beat: performance.now() }), 20);
   onTestFinished(() => {
     clearInterval(beating);
     collector.kill();
   });
+  const destination = { down: false, probes: 0 };
+  const probe = async () => ++destination.probes > 0 && destination.down;
   const watch = (signal = new AbortController().signal) =>
-    watchTrial({ install: site.install, version: NEXT, pid, resumed: false, signal, log: () => undefined });
+    watchTrial({ install: site.install, version: NEXT, pid, resumed: false, signal, probe, log: () => undefined });
   const details = () => site.open().details();
   const watching = () => until(() => details()?.state === "UPG_WATCHING");
-  return { ...site, collector, exited, report, watch, details, watching };
+  return { ...site, collector, exited, beating, report, destination, watch, details, watching };
 }
 
 test("the watcher forgives what failed before the upgrade, and no other receiver", async () => {
@@ -270,6 +277,82 @@ test("the watcher forgives what failed before the upgrade, and no other receiver
   await verdict;
   expect(trial.details()?.metadata.error_msg).toBe(`${NEXT} did not stay healthy: filestream: broken`);
   expect([trial.install.current(), await trial.exited]).toEqual([{ version: "1.0.0" }, [null, "SIGTERM"]]);
+});
+
+test("a destination that the old version finds down too does not cost the trial", async () => {
+  const trial = await startTrial({ watch: "1ms" });
+  trial.report.blocked = { otlp: "HTTP 503" };
+  trial.destination.down = true;
+  await trial.watch();
+  expect([trial.install.current(), trial.details(), trial.destination.probes > 0]).toEqual([
+    { version: NEXT },
+    undefined,
+    true,
+  ]);
+});
+
+test("a version that cannot deliver to a destination that is up rolls back, and so does a silent one", async () => {
+  const blocked = await startTrial({ watch: "1h" });
+  const silent = await startTrial({ watch: "1h" });
+  let attempts = 0;
+  Object.defineProperty(blocked.report, "attempts", { get: () => ({ otlp: ++attempts }) });
+  blocked.report.blocked = { otlp: "HTTP 503" };
+  clearInterval(silent.beating);
+  for (const trial of [blocked, silent]) {
+    writeFile(trial.install.file(""), "state.json", JSON.stringify({ ...trial.open().record, timeout_ms: 300 }));
+  }
+  await Promise.all([blocked.watch(), silent.watch()]);
+  expect([blocked, silent].map(({ details }) => details()?.metadata.error_msg)).toEqual([
+    `${NEXT} did not become healthy within 0.3s: otlp: HTTP 503`,
+    `${NEXT} did not become healthy within 0.3s`,
+  ]);
+});
+
+test("an exporter is blamed only for an attempt that failed after its destination was found up", async () => {
+  let down: boolean | undefined = true;
+  const outages = new Outages(async () => down, 0);
+  const afterProbe = async (attempts: number) => {
+    outages.assess({ otlp: "refused" }, { otlp: attempts });
+    await setImmediate();
+    const blame = outages.assess({ otlp: "refused" }, { otlp: attempts });
+    await setImmediate();
+    return blame;
+  };
+  expect(await afterProbe(3)).toEqual({ blamed: {}, undecided: false });
+  down = false;
+  expect(await afterProbe(4)).toEqual({ blamed: {}, undecided: true });
+  expect(await afterProbe(5)).toEqual({ blamed: { otlp: "refused" }, undecided: false });
+  down = undefined;
+  outages.assess({});
+  expect(await afterProbe(1)).toEqual({ blamed: { otlp: "refused" }, undecided: false });
+});
+
+test.each([
+  ["retrying", { delivered: 0, queued: 1 }, 1, "blocked"],
+  ["retrying", { delivered: 1, queued: 1 }, 9, undefined],
+  ["retrying", { delivered: 0, queued: 0 }, 9, undefined],
+  ["unhealthy", { delivered: 1, queued: 1 }, 9, "blocked"],
+  ["rejecting", { delivered: 0, queued: 0 }, 3, "failing"],
+  ["rejecting", { delivered: 0, queued: 0 }, 1, undefined],
+  ["rejecting", { delivered: 1, queued: 0 }, 9, undefined],
+])("on trial, an exporter that is %s with %j after %i attempts is %s", (state, events, attempts, expected) => {
+  const status = { state: "running", receivers: {}, exporters: { otlp: { state, events, attempts } } };
+  const listIn = (onTrial: boolean) => {
+    const report = healthOf(status as never, onTrial);
+    return (["blocked", "failing"] as const).find((list) => Object.keys(report[list]).length > 0);
+  };
+  expect([listIn(true), listIn(false)]).toEqual([expected, state === "rejecting" ? "failing" : "blocked"]);
+});
+
+test("a rollback leaves the details after ten minutes, and a failure stays", async () => {
+  const { mirror, upgrades, upgrade, open } = await setUp();
+  const stateAt = (minutes: number) => upgrades.expireRollback(minutes * 60_000).then(() => open().details()?.state);
+  await upgrade();
+  await upgrades.cancel();
+  expect([await stateAt(5), await stateAt(14), await stateAt(15)]).toEqual(["UPG_ROLLBACK", "UPG_ROLLBACK", undefined]);
+  mirror.files.clear();
+  await upgrade();
+  expect([await stateAt(20), await stateAt(99)]).toEqual(["UPG_FAILED", "UPG_FAILED"]);
 });
 
 test("stops do not count against a trial, and three kills do", async () => {

@@ -40,6 +40,7 @@ function configFor(receivers: object, exporters: object, more = {}) {
 test("it has its name, its checksum and the licences, and no tool of development", () => {
   expect(basename(tarball)).toBe(`bulkhead-${VERSION}-${process.platform}-${process.arch}.tar.gz`);
   expect(execFileSync("sha512sum", ["-c", `${tarball}.sha512`], { cwd: scratch, encoding: "utf8" })).toMatch(/OK/);
+  expect(execFileSync("tar", ["-tvzf", tarball], { encoding: "utf8" })).toMatch(/^drwxr-xr-x .*\/dist\/cli\/$/m);
   expect(readFileSync(join(home, "licenses/node.txt"), "utf8")).toMatch(/Node\.js/);
   expect(readFileSync(join(home, "licenses/node_modules.txt"), "utf8")).toMatch(/^semver [\d.]+: ISC$/m);
   expect(["vitest", "typescript", "esbuild"].filter((name) => existsSync(join(home, "node_modules", name)))).toEqual(

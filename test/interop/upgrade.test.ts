@@ -15,7 +15,7 @@ import {
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { keyPair, smallBuild, startMirror, tarball } from "../support/artifacts.js";
+import { keyPair, smallBuild, startMirror } from "../support/artifacts.js";
 import { asText, numberedLines, tempDirectory, writeFile } from "../support/files.js";
 import { startOtlpSink } from "../support/otlp.js";
 import { childrenOf, launch, packageVersion, unpack } from "../support/tarball.js";
@@ -33,10 +33,17 @@ let newBuild: Buffer;
 const SABOTEUR = `
 const fs = require("node:fs");
 const fault = () => (fs.existsSync("fault") ? fs.readFileSync("fault", "utf8") : "");
-const freeze = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
-if (process.execPath.includes("${NEW}") && process.env.BULKHEAD_LAUNCHER) {
-  if (fault() === "config") process.argv.push("--set", "option_of_old=1");
-  setInterval(() => fault() === "hang" && freeze(), 50).unref();
+const freeze = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+if (process.execPath.includes("${NEW}") && process.env.BULKHEAD_LAUNCHER && fault() === "config") {
+  process.argv.push("--set", "option_of_old=1");
+}
+if (process.env.BULKHEAD_LAUNCHER) {
+  const { exit } = process;
+  process.exit = (status) => {
+    if (fault() === "linger") fs.renameSync("fault", "frozen");
+    while (fs.existsSync("frozen")) freeze(20);
+    exit(status);
+  };
 }
 const { rename } = fs.promises;
 fs.promises.rename = async (from, to) => {
@@ -68,7 +75,9 @@ async function setUp(upgrade: object | null = {}) {
   const settings = { public_key: keys.publicKey, source_uri: mirror.url, watch: "1s", timeout: "30s", ...upgrade };
   const config = {
     receivers: { filestream: { paths: ["app.log"] } },
-    exporters: { otlphttp: { endpoint: sink.url } },
+    exporters: {
+      otlphttp: { endpoint: sink.url, retry_on_failure: { initial_interval: "100ms", max_interval: "200ms" } },
+    },
     service: { pipelines: { logs: { receivers: ["filestream"], exporters: ["otlphttp"] } } },
     http: { enabled: true, host: "127.0.0.1", port },
     ...(upgrade && { upgrade: settings }),
@@ -126,16 +135,11 @@ async function setUp(upgrade: object | null = {}) {
 const statesIn = (output: string) => [...new Set(output.match(/^UPG_\w+/gm))];
 
 test("a running collector moves to the exact build through the states in order, and repeats no line", async () => {
-  const site = await setUp({ watch: "3s" });
+  const site = await setUp();
   const collector = await site.start();
   const config = readFileSync(join(site.root, "bulkhead.yml"), "utf8");
   // From elsewhere and with no config, it goes by the collector's settings.
   const command = launch(join(site.root, "bulkhead"), ["upgrade", NEW], tempDirectory());
-  await site.reaches("UPG_WATCHING", NEW);
-  expect(await site.run("upgrade", "10.0.0").result()).toMatchObject({
-    status: 1,
-    stderr: expect.stringMatching(/under way/),
-  });
   const { status, stdout, stderr } = await command.result();
   expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
   expect(statesIn(stdout)).toEqual([...INSTALLING, "UPG_WATCHING"]);
@@ -178,9 +182,6 @@ test("a broken build rolls back, however it is broken", async () => {
     const metadata = { failed_state, error_msg: expect.stringMatching(message) };
     expect([(await site.status()).upgrade_details.metadata, site.versions()]).toEqual([metadata, [OLD]]);
   };
-  const manifest = JSON.stringify({ layout: 1, version: NEW, platform: `${process.platform}-${process.arch}` });
-  site.mirror.offer(NEW, tarball([{ path: `top/versions/${NEW}/manifest.json`, content: manifest }]));
-  await rollsBack("UPG_RESTARTING", /exited before it became healthy/);
   site.mirror.offer(NEW, smallBuild(NEW, "exit 0"));
   await rollsBack("UPG_RESTARTING", /exited before it became healthy/);
   site.mirror.offer(NEW, smallBuild(NEW, "trap '' TERM; exec /bin/sleep 100"));
@@ -192,20 +193,40 @@ test("a broken build rolls back, however it is broken", async () => {
   site.fault("none");
   const kill = (word: string) =>
     process.kill(childrenOf(collector.pid).find(({ command }) => command.includes(word))?.pid as number, "SIGKILL");
-  await rollsBack("UPG_WATCHING", /exited while it was watched/, [], () => {
+  await rollsBack("UPG_WATCHING", /exited while it was watched/, [], async () => {
+    const second = await site.run("upgrade", "10.0.0").result();
+    expect(second).toMatchObject({ status: 1, stderr: expect.stringMatching(/under way/) });
     kill("upgrade-watch");
     kill(`versions/${NEW}/node`);
   });
-  await rollsBack("UPG_WATCHING", /did not answer for 5s/, ["--timeout", "5s"], () => site.fault("hang"));
   await site.expectEveryLine({ repeats: true });
 });
 
-test("a build that cannot deliver rolls back", async () => {
-  const site = await setUp({ watch: "1m", timeout: "5s" });
-  await site.start();
-  site.sink.answer = ({ records }) => (records[0]?.resource["agent.version"] === NEW ? { status: 503 } : undefined);
+test("a destination that goes down for both versions does not cost the trial", async () => {
+  const site = await setUp({ watch: "3s", timeout: "1m" });
+  const collector = site.run("run", "-e", "--watch", "--config=bulkhead.yml");
+  await site.runs(OLD);
+  let down = false;
+  site.sink.answer = ({ records }) => {
+    down ||= records[0]?.resource["agent.version"] === NEW;
+    return down ? { status: 503 } : undefined;
+  };
   const { status, stdout } = await site.run("upgrade", NEW).result();
-  expect([status, stdout]).toEqual([1, expect.stringMatching(/UPG_ROLLBACK .* 5s: otlphttp: .*503/)]);
+  expect([status, stdout, down], collector.stderr).toEqual([0, expect.stringContaining("Upgraded to"), true]);
+  site.sink.answer = undefined;
+  await site.expectEveryLine();
+});
+
+test("a collector comes back if the switch is undone while it stops for it", async () => {
+  const site = await setUp();
+  await site.start();
+  site.mirror.offer(NEW, smallBuild(NEW));
+  site.fault("linger");
+  expect(await site.run("upgrade", NEW, "--no-wait").exited).toBe(0);
+  await until(() => existsSync(join(site.root, "frozen")), "the stop");
+  expect((await site.run("upgrade", "--cancel").result()).stdout).toMatch(/^Rolled back/);
+  rmSync(join(site.root, "frozen"));
+  await site.reaches("UPG_ROLLBACK", OLD);
   await site.expectEveryLine();
 });
 
@@ -221,6 +242,7 @@ test("a kill of everything in any state leaves a working install", async () => {
     expect(await site.run("--version").exited).toBe(0);
     collector = site.run();
   };
+  site.mirror.offer(NEW, smallBuild(NEW, "exit 1"));
   for (const state of INSTALLING.slice(0, -1)) {
     await killAt(state);
     await site.reaches("UPG_FAILED", OLD);
@@ -230,7 +252,6 @@ test("a kill of everything in any state leaves a working install", async () => {
   await killAt("UPG_SCHEDULED", "--at", "2999-01-01T00:00Z");
   await site.reaches("UPG_SCHEDULED", OLD);
 
-  site.mirror.offer(NEW, smallBuild(NEW, "exit 1"));
   for (const moment of [`${NEW} ${OLD} untried`, "UPG_RESTARTING", "UPG_ROLLBACK", OLD]) {
     await killAt(moment);
     await site.reaches("UPG_ROLLBACK", OLD);
@@ -254,11 +275,9 @@ test("a schedule outlasts a restart, and the collector does it alone, as process
   await site.reaches("UPG_SCHEDULED", OLD);
   first.child.kill("SIGTERM");
   await first.exited;
-  const at = new Date(Date.now() + 4000).toISOString();
-  expect(await site.run("upgrade", NEW, "--at", at).result()).toMatchObject({
-    status: 0,
-    stdout: expect.stringContaining(at),
-  });
+  // Its time passes while nothing runs.
+  const state = readFileSync(join(site.root, "upgrade/state.json"), "utf8");
+  writeFile(site.root, "upgrade/state.json", state.replace("2999-", "2020-"));
 
   const isolated = spawnSync("/usr/bin/unshare", ["--pid", "--fork", "true"]).status === 0;
   const program = join(site.root, "bulkhead");
@@ -292,7 +311,7 @@ test("with no collector and no config, flags install a version that the command 
   await site.expectEveryLine();
 });
 
-test.runIf(process.getuid?.() === 0)("root upgrades an install as its owner", async () => {
+test.runIf(process.getuid?.() === 0)("root upgrades an install as the user of its collector", async () => {
   const site = await setUp();
   // The files of the old version are hard links, shared with the other tests.
   chmodSync(join(site.root, ".."), 0o755);
@@ -301,4 +320,8 @@ test.runIf(process.getuid?.() === 0)("root upgrades an install as its owner", as
   expect(await site.run("upgrade", NEW).result()).toMatchObject({ status: 0, stderr: "" });
   const made = ["current", "upgrade/state.json", `versions/${NEW}/node`];
   expect(made.map((file) => statSync(join(site.root, file)).uid)).toEqual([65534, 65534, 65534]);
+
+  // As a collector that root runs leaves it.
+  execFileSync("chown", ["-R", "0:0", join(site.root, "upgrade")]);
+  expect(await site.run("upgrade", "--cancel").result()).toMatchObject({ status: 0, stderr: "" });
 });

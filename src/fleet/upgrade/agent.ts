@@ -4,7 +4,7 @@ import { sleep } from "../../component/sleep.js";
 import { hideCredentials } from "../../config/secrets.js";
 import type { UpgradeSettings } from "../../config/upgrade.js";
 import type { Host } from "../../index.js";
-import { type HealthReport, removeHealth, writeHealth } from "./health.js";
+import { type HealthReport, healthOf, removeHealth, writeHealth } from "./health.js";
 import { Install } from "./install.js";
 import type { Release } from "./lock.js";
 import type { UpgradeDetails } from "./record.js";
@@ -115,16 +115,27 @@ export class UpgradeAgent implements UpgradeControl {
       try {
         const leaving = this.#launcher !== undefined && this.#followInstall(upgrades);
         await upgrades.refresh({ repair: first });
-        if (leaving) return void this.#host.shutdown();
+        if (leaving) return this.#makeWay();
+        await upgrades.expireRollback();
         if (this.#settings !== undefined) await upgrades.startIfDue();
         this.#lastError = undefined;
       } catch (thrown) {
         const error = describeError(thrown);
         if (error !== this.#lastError) this.#logger.warn(`cannot keep track of upgrades: ${error}`);
         this.#lastError = error;
-        if (this.#launcher !== undefined && this.#isOutdated(upgrades)) return void this.#host.shutdown();
+        if (this.#launcher !== undefined && this.#isOutdated(upgrades)) return this.#makeWay();
       }
       await sleep(this.#onTrial ? TRIAL_TICK_MS : TICK_MS, signal);
+    }
+  }
+
+  /** Asks the launcher for another start, which it would not make if the switch were undone during the stop. */
+  #makeWay(): void {
+    void this.#host.shutdown();
+    try {
+      if (process.ppid === this.#launcher) process.kill(this.#launcher, "SIGURG");
+    } catch {
+      // The launcher has just ended.
     }
   }
 
@@ -155,17 +166,9 @@ export class UpgradeAgent implements UpgradeControl {
 
   #report(reporter: number | "before", given?: HealthReport["phase"]): void {
     if (this.#install === undefined) return;
-    const { state, receivers, exporters } = this.#host.status();
-    const failing = Object.entries(receivers).filter(([, one]) => one.state === "failed" || one.error !== undefined);
-    const blocked = Object.entries(exporters).filter(([, one]) => ["retrying", "unhealthy"].includes(one.state));
-    const running = state === "running" ? "running" : "stopping";
+    const report = healthOf(this.#host.status(), reporter !== "before");
     try {
-      writeHealth(this.#install, reporter, {
-        beat: performance.now(),
-        phase: given ?? (state === "created" || state === "starting" ? "starting" : running),
-        failing: Object.fromEntries(failing.map(([id, { error }]) => [id, error ?? "failed"])),
-        blocked: Object.fromEntries(blocked.map(([id, one]) => [id, one.last_error?.message ?? one.state])),
-      });
+      writeHealth(this.#install, reporter, { ...report, phase: given ?? report.phase });
     } catch (error) {
       this.#logger.warn(`cannot report to the watcher: ${describeError(error)}`);
     }

@@ -55,7 +55,7 @@ export class Install {
 
   /** Read as the launcher does. If it names nothing, the launcher has chosen the version that runs. */
   current(): Current {
-    const [version = "", fallback = "", untried] = readOrEmpty(join(this.root, "current")).trim().split(/\s+/);
+    const [version = "", fallback = "", untried] = this.#words();
     if (isVersion(version) && this.#has(fallback)) return { version, fallback, untried: untried !== undefined };
     return { version: this.#has(version) ? version : this.running };
   }
@@ -71,7 +71,7 @@ export class Install {
   /** Writes `current` anew if it names nothing. Resolves with whether it did. */
   async repair(): Promise<boolean> {
     const { version } = this.current();
-    if (readOrEmpty(join(this.root, "current")).trim().split(/\s+/)[0] === version) return false;
+    if (this.#words()[0] === version) return false;
     await this.switchTo({ version });
     return true;
   }
@@ -116,6 +116,12 @@ export class Install {
     const release = await lock(this.file("collector.lock"), 50);
     release?.();
     return release === undefined;
+  }
+
+  /** As the shell splits them: if the two disagreed on a version, the collector would restart for ever. */
+  #words(): string[] {
+    const [line = ""] = readOrEmpty(join(this.root, "current")).split("\n");
+    return line.match(/[^ \t]+/g) ?? [];
   }
 
   #has(version: string): boolean {

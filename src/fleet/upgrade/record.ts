@@ -14,7 +14,7 @@ export type UpgradeMetadata = {
   readonly error_msg?: string;
 };
 
-/** `upgrade_details`. A successful upgrade leaves none; a failed one's stay until the next, or until cancelled. */
+/** `upgrade_details`. Success leaves none, a rollback's expire, and a failure's stay until the next or a cancel. */
 export type UpgradeDetails = {
   readonly target_version: string;
   readonly action_id: string;
@@ -31,6 +31,7 @@ export function recordSchema() {
     target_version: z.string(),
     /** Every state so far, so that a reader who polls misses none. The last is the present one. */
     states: z.array(state).min(1),
+    /** It succeeded, or its rollback has been shown for long enough. */
     completed: z.boolean(),
     metadata: z.object({
       scheduled_at: z.iso.datetime().optional(),

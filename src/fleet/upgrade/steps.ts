@@ -29,7 +29,7 @@ export async function installVersion(job: Job): Promise<void> {
   const fallback = before.fallback ?? before.version;
   try {
     await journal.enter("UPG_DOWNLOADING", { download_percent: 0 });
-    await mkdir(work);
+    await mkdir(work, { recursive: true });
     await fetchArtifact(job.url, version, archive, { ...job, progress: progressOf(journal) });
 
     await journal.enter("UPG_EXTRACTING");

@@ -1,13 +1,20 @@
+import { mkdir, writeFile } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
 import { describeError, errorCode } from "../../component/errors.js";
 import type { UpgradeSettings } from "../../config/upgrade.js";
-import type { Install } from "./install.js";
+import { type Install, readJson } from "./install.js";
 import { Journal } from "./journal.js";
 import type { Release } from "./lock.js";
 import { detailsOf, isInstalling, isOver, stateOf, type UpgradeDetails, type UpgradeRecord } from "./record.js";
 import { checkRequest, checkTarget, UpgradeRefusedError, type UpgradeRequest } from "./request.js";
 
 const LOCK_PATIENCE_MS = 1000;
+/** Holds the `action_id` of an upgrade that another process is asked to give up. */
+const CANCEL_FILE = "work/cancel.json";
+const CANCEL_POLL_MS = 200;
+const CANCEL_PATIENCE_MS = 15_000;
+/** Long enough for many check-ins. */
+const ROLLBACK_SHOWN_MS = 600_000;
 
 export type DetailsListener = (details: UpgradeDetails | undefined) => void;
 
@@ -37,6 +44,7 @@ export class Upgrades implements UpgradeControl {
   #locked = false;
   #work: Promise<void> = Promise.resolve();
   #abort: AbortController | undefined;
+  #rollbackSeenAt: number | undefined;
 
   constructor(install: Install, settings: UpgradeSettings, warn: (message: string) => void) {
     this.install = install;
@@ -87,8 +95,11 @@ export class Upgrades implements UpgradeControl {
   }
 
   async cancel(): Promise<string> {
+    const record = this.#journal.read();
+    const installing = record !== undefined && isInstalling(record);
     if (this.#abort !== undefined) await this.interrupt("the upgrade was cancelled");
-    const release = await this.#lockOrRefuse();
+    else if (installing) await this.#askToStop(record);
+    const release = await this.#lockOrRefuse(installing ? CANCEL_PATIENCE_MS : LOCK_PATIENCE_MS);
     try {
       const details = detailsOf(await this.#journal.recover());
       const { version, fallback } = this.install.current();
@@ -98,7 +109,7 @@ export class Upgrades implements UpgradeControl {
       }
       if (details === undefined) return "There is no upgrade to cancel.";
       await this.#journal.forget();
-      return `Dropped the upgrade to ${details.target_version}, which was in ${details.state}.`;
+      return `Dropped the upgrade to ${details.target_version}, which was in ${installing ? stateOf(record) : details.state}.`;
     } finally {
       release();
     }
@@ -135,6 +146,20 @@ export class Upgrades implements UpgradeControl {
     }
   }
 
+  /** Clears a rollback from the details, once this process has shown it for a while. */
+  async expireRollback(now = performance.now()): Promise<void> {
+    const isShown = (): boolean => this.details()?.state === "UPG_ROLLBACK";
+    this.#rollbackSeenAt = isShown() ? (this.#rollbackSeenAt ?? now) : undefined;
+    const release = now - (this.#rollbackSeenAt ?? now) >= ROLLBACK_SHOWN_MS ? await this.#lock(0) : undefined;
+    if (release === undefined) return;
+    try {
+      this.#publish(await this.#journal.recover());
+      if (isShown()) await this.#journal.update({ completed: true });
+    } finally {
+      release();
+    }
+  }
+
   /** Resolves when this process has done its part: the switch is made, or the upgrade has failed. */
   idle(): Promise<void> {
     return this.#work;
@@ -148,10 +173,15 @@ export class Upgrades implements UpgradeControl {
   #start(version: string, url: URL, settings: UpgradeSettings, release: Release): void {
     this.#abort = new AbortController();
     const job = { install: this.install, journal: this.#journal, signal: this.#abort.signal, warn: this.#warn };
+    const listening = setInterval(() => {
+      const cancelled = readJson(this.install.file(CANCEL_FILE));
+      if (cancelled === this.#record?.action_id) void this.interrupt("the upgrade was cancelled");
+    }, CANCEL_POLL_MS);
     this.#work = import("./steps.js")
       .then(({ installVersion }) => installVersion({ ...job, version, url, settings }))
       .catch((error: unknown) => this.#warn(`cannot record the state of the upgrade: ${describeError(error)}`))
       .finally(() => {
+        clearInterval(listening);
         this.#abort = undefined;
         release();
       });
@@ -165,6 +195,13 @@ export class Upgrades implements UpgradeControl {
       throw new UpgradeRefusedError(`the upgrade to ${current.version} is under way; ${advice}`, "busy");
     }
     await checkTarget(version, current, settings);
+  }
+
+  /** Where this cannot be written, the lock cannot be taken either, and that says why. */
+  async #askToStop({ action_id }: UpgradeRecord): Promise<void> {
+    await mkdir(this.install.file("work"), { recursive: true })
+      .then(() => writeFile(this.install.file(CANCEL_FILE), JSON.stringify(action_id)))
+      .catch(() => undefined);
   }
 
   #mayBeStale(record: UpgradeRecord | undefined): boolean {
@@ -182,11 +219,11 @@ export class Upgrades implements UpgradeControl {
     };
   }
 
-  async #lockOrRefuse(): Promise<Release> {
+  async #lockOrRefuse(patienceMs = LOCK_PATIENCE_MS): Promise<Release> {
     let release: Release | undefined;
     try {
       await this.install.prepare();
-      release = await this.#lock(LOCK_PATIENCE_MS);
+      release = await this.#lock(patienceMs);
     } catch (error) {
       const cause = errorCode(error) ?? describeError(error);
       throw new UpgradeRefusedError(`this user cannot write to the install in ${this.install.root} (${cause})`);

@@ -4,6 +4,7 @@ import { upgradeOptions } from "../../config/upgrade.js";
 import { type HealthReport, readHealth, removeHealth } from "./health.js";
 import type { Install } from "./install.js";
 import { Journal } from "./journal.js";
+import { type OutageProbe, Outages } from "./outages.js";
 
 const POLL_MS = 100;
 const LOCK_PATIENCE_MS = 60_000;
@@ -20,10 +21,13 @@ export interface Trial {
   readonly resumed: boolean;
   /** Stops the watching with no verdict; it begins anew with the next start. */
   readonly signal: AbortSignal;
+  readonly probe: OutageProbe;
   log(message: string): void;
 }
 
 type Verdict = { readonly kind: "healthy" | "open" | "settled" } | { readonly kind: "failed"; readonly reason: string };
+
+type Problems = HealthReport["failing"];
 
 interface Terms {
   readonly watchMs: number;
@@ -86,6 +90,7 @@ async function judge(
   const { install, version, pid, signal } = trial;
   const failed = (reason: string): Verdict => ({ kind: "failed", reason });
   const before = readHealth(install, "before");
+  const outages = new Outages(trial.probe, timeoutMs);
   let goodAt = performance.now();
   let healthySince: number | undefined;
   // In a container, a report from before a kill may have the same process id.
@@ -95,8 +100,9 @@ async function judge(
     const report = readHealth(install, pid);
     const current = install.current();
     if (current.fallback === undefined || current.version !== version) return { kind: "settled" };
-    const failure = newProblem(report?.failing, before?.failing);
-    const problem = failure || newProblem(report?.blocked, before?.blocked);
+    const failure = firstOf(newIn(report?.failing, before?.failing));
+    const { blamed, undecided } = outages.assess(newIn(report?.blocked, before?.blocked), report?.attempts);
+    const problem = failure || firstOf(blamed);
     if (!alive) {
       if (report?.phase === "ended") return { kind: "open" };
       // A signal to the whole process group may reach this process last.
@@ -108,8 +114,8 @@ async function judge(
     const now = performance.now();
     if (report?.phase === "running" && report.beat !== last?.beat) {
       if (failure !== "" && healthySince !== undefined) return failed(`did not stay healthy${problem}`);
-      if (problem === "") {
-        goodAt = now;
+      if (problem === "") goodAt = now;
+      if (problem === "" && !undecided) {
         if (healthySince === undefined) await becameHealthy();
         healthySince ??= now;
         if (now - healthySince >= watchMs) return { kind: "healthy" };
@@ -126,8 +132,12 @@ async function judge(
 }
 
 /** What was wrong under the old version too is not held against the new. */
-function newProblem(now: HealthReport["failing"] = {}, before: HealthReport["failing"] = {}): string {
-  const found = Object.entries(now).find(([id]) => !Object.hasOwn(before, id));
+function newIn(now: Problems = {}, before: Problems = {}): Problems {
+  return Object.fromEntries(Object.entries(now).filter(([id]) => !Object.hasOwn(before, id)));
+}
+
+function firstOf(problems: Problems): string {
+  const [found] = Object.entries(problems);
   return found === undefined ? "" : `: ${found.join(": ")}`;
 }
 
