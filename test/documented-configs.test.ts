@@ -1,6 +1,6 @@
 import { Ajv } from "ajv";
 import { load } from "js-yaml";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { z } from "zod";
 import { catalogWith } from "../src/builtins.js";
 import { checkConfig } from "../src/config/check.js";
@@ -11,10 +11,14 @@ import {
   type Completion,
   completionsOf,
   type DocumentedConfig,
+  directoryOf,
   documentedConfigs,
   type OptionKeys,
 } from "./support/documented-configs.js";
 import { tempDirectory, writeFile } from "./support/files.js";
+
+// An example's own components import the package, which need not have been built.
+vi.mock("bulkhead-collector", () => import("../src/index.js"));
 
 const optionKeys: OptionKeys = { receivers: {}, processors: {}, exporters: {} };
 for (const { kind, type, options } of await listComponents()) {
@@ -41,7 +45,9 @@ function schemaFaults(config: unknown): string[] {
 }
 
 /** Checks as `bulkhead validate` does, which connects to nothing. Each variable without a default gets a value. */
-async function problemsOf({ text, rest }: Completion, directory: string) {
+async function problemsOf({ text, rest: lacking }: Completion, page: string, directory: string) {
+  // An example's own components are beside it.
+  const rest = /^components:/m.test(text) ? { ...lacking, "path.config": directoryOf(page) } : lacking;
   const files = [writeFile(directory, "block.yml", text), writeFile(directory, "rest.yml", JSON.stringify(rest))];
   const names = [...text.matchAll(/\$\{(?:env:)?([A-Z][A-Z\d_]*)(?::\?[^}]*)?\}/g)].map(([, name]) => name);
   const env = Object.fromEntries(
@@ -64,7 +70,7 @@ async function faultsOf(config: DocumentedConfig, directory: string): Promise<st
   for (const completion of completions) {
     const { options, text } = completion;
     const written = (setting: string) => options?.keys.some((key) => setting.startsWith(`${options.under}.${key}`));
-    const problems = (await problemsOf(completion, directory))
+    const problems = (await problemsOf(completion, page, directory))
       .filter(({ severity, message }) => severity === "error" || message.includes(UNKNOWN_IGNORED))
       .filter(({ setting }) => written(setting) ?? true)
       .map((problem) => {

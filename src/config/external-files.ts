@@ -5,7 +5,7 @@ import { describeError } from "../component/errors.js";
 import { positiveDuration } from "../component/options.js";
 import type { Paths } from "../component/paths.js";
 import { sleep } from "../component/sleep.js";
-import type { Feed, FeedContext } from "./feed.js";
+import type { Feed, FeedContext, OfferedInput } from "./feed.js";
 import type { InputReader, ListedInput } from "./inputs.js";
 import { laterScope, problemsOf } from "./later.js";
 import { type Repeat, readYamlFile, reportRepeats } from "./load.js";
@@ -32,7 +32,12 @@ export class ExternalFiles {
   readonly #list: Section;
   readonly #find: () => Promise<string[]>;
   readonly #expand: Expander;
-  readonly #atStart = new Map<string, string>();
+  /** By file: the version that was read last. */
+  readonly #seen = new Map<string, string>();
+  /** By owner: the last good inputs of each file that has changed since the config was read. */
+  readonly #latest = new Map<string, readonly OfferedInput[]>();
+  /** The owners that have inputs in the config. */
+  readonly #listed = new Set<string>();
 
   private constructor(name: string, list: Section, find: () => Promise<string[]>, expand: Expander, periodMs?: number) {
     this.periodMs = periodMs;
@@ -67,9 +72,10 @@ export class ExternalFiles {
     const inputs: ListedInput[] = [];
     let first = this.#list.items().length;
     for (const file of await this.#find()) {
-      this.#atStart.set(file, (await versionOf(file))?.tag ?? "");
+      this.#seen.set(file, (await versionOf(file))?.tag ?? "");
       const items = await this.#itemsOf(file, this.#list.scope, first);
       const owner = this.periodMs === undefined ? undefined : this.#ownerOf(file);
+      if (owner !== undefined) this.#listed.add(owner);
       first += items.length;
       for (const input of await this.#expand(items)) inputs.push({ ...input, owner });
     }
@@ -79,11 +85,12 @@ export class ExternalFiles {
   feed(receiverId: string, reader: InputReader): Feed {
     return {
       id: `${receiverId}/${this.#name.split(".").slice(-2).join(".")}`,
+      outdated: (owner) => this.#latest.has(owner),
       run: async (context) => {
-        const seen = new Map(this.#atStart);
-        // The first look comes at once: a receiver that is started again has the inputs of the config's first reading.
+        // A receiver that is started again goes on with what it had.
+        context.offer(this.#latest, "stop");
         while (!context.once && !context.signal.aborted) {
-          await this.#look(seen, reader, context).catch((error: unknown) => {
+          await this.#look(reader, context).catch((error: unknown) => {
             context.logger.error(`cannot look for changed files: ${describeError(error)}`);
           });
           await sleep(this.periodMs ?? Number.POSITIVE_INFINITY, context.signal);
@@ -92,41 +99,56 @@ export class ExternalFiles {
     };
   }
 
-  async #look(seen: Map<string, string>, reader: InputReader, context: FeedContext): Promise<void> {
+  /** The changes take effect together, since an input may have moved from one file to another. */
+  async #look(reader: InputReader, context: FeedContext): Promise<void> {
     const files = new Set(await this.#find());
-    // Those that are gone come first, since a renamed file brings the same ids.
-    for (const file of seen.keys()) {
+    const changes = new Map<string, readonly OfferedInput[]>();
+    const versions = await Promise.all([...files].map(async (file) => ({ file, version: await versionOf(file) })));
+    const changed = versions.filter(({ file, version }) => version && version.tag !== this.#seen.get(file));
+    if (changed.some(({ version }) => Math.abs(Date.now() - (version?.changedMs ?? 0)) < SETTLE_MS))
+      await sleep(SETTLE_MS, context.signal);
+    for (const { file, version } of changed) {
+      if (version === undefined || (await versionOf(file))?.tag !== version.tag) continue;
+      this.#seen.set(file, version.tag);
+      const inputs = await this.#reread(file, reader, context);
+      if (inputs !== undefined) changes.set(this.#ownerOf(file), inputs);
+    }
+    for (const file of this.#seen.keys()) {
       if (files.has(file)) continue;
-      seen.delete(file);
+      this.#seen.delete(file);
       context.logger.info("the file is gone, so its inputs stop", { file });
-      context.offer(this.#ownerOf(file), [], "stop");
+      changes.set(this.#ownerOf(file), []);
     }
-    for (const file of files) {
-      const version = await versionOf(file);
-      if (version === undefined || version.tag === seen.get(file)) continue;
-      if (Math.abs(Date.now() - version.changedMs) < SETTLE_MS) await sleep(SETTLE_MS, context.signal);
-      if ((await versionOf(file))?.tag !== version.tag) continue;
-      seen.set(file, version.tag);
-      await this.#reread(file, reader, context);
+    for (const [owner, inputs] of changes) {
+      if (inputs.length > 0 || this.#listed.has(owner)) this.#latest.set(owner, inputs);
+      else this.#latest.delete(owner);
     }
+    context.offer(changes, "stop");
   }
 
-  async #reread(file: string, reader: InputReader, { logger, offer, count }: FeedContext): Promise<void> {
+  /** Nothing if the file has errors, which are reported. */
+  async #reread(
+    file: string,
+    reader: InputReader,
+    { logger, count }: FeedContext,
+  ): Promise<OfferedInput[] | undefined> {
     const scope = laterScope({ ...this.#list.scope, keystores: this.#list.scope.keystores.reopened() });
     const inputs = await this.#itemsOf(file, scope, 0)
       .then(async (items) => reader.readLater(await this.#expand(items)))
       .catch((error: unknown) => {
-        if (scope.problems.errors === 0) throw error;
+        if (scope.problems.errors === 0)
+          scope.problems.add({ file, severity: "error", setting: this.#name, message: describeError(error) });
         return [];
       });
     for (const problem of problemsOf(scope))
       logger[problem.severity === "error" ? "error" : "warn"](formatProblem(problem));
     if (scope.problems.errors > 0) {
       count("config_files_refused");
-      return logger.error("the file has errors, so its inputs stay as they were", { file });
+      logger.error("the file has errors, so its inputs stay as they were", { file });
+      return undefined;
     }
     logger.info("read a changed file", { file, inputs: inputs.length });
-    offer(this.#ownerOf(file), inputs, "stop");
+    return inputs;
   }
 
   #ownerOf(file: string): string {

@@ -11,6 +11,9 @@ export interface OfferedInput {
   readonly fingerprint: string;
 }
 
+/** By owner. */
+export type Wants = ReadonlyMap<string, readonly OfferedInput[]>;
+
 export interface FeedContext {
   readonly logger: Logger;
   /** Offer what exists now, and return. */
@@ -18,8 +21,11 @@ export interface FeedContext {
   readonly signal: AbortSignal;
   readonly hostShared: SharedResources;
   count(name: string, amount?: number): void;
-  /** Says which inputs `owner`, such as a file or a container, wants from now on. Those it had before leave. */
-  offer(owner: string, inputs: readonly OfferedInput[], leaving: Leaving): void;
+  /**
+   * Says which inputs each of these owners, such as a file or a container, wants from now on. Those that they had before
+   * leave, and the new ones wait for that.
+   */
+  offer(wants: Wants, leaving: Leaving): void;
 }
 
 /** Finds inputs while a receiver runs. */
@@ -27,6 +33,8 @@ export interface Feed {
   readonly id: string;
   /** Goes on until the signal aborts, and has let go of everything when it resolves. */
   run(context: FeedContext): Promise<void>;
+  /** Whether an earlier run has replaced the inputs that `owner` has in the config. The next run offers them at once. */
+  outdated?(owner: string): boolean;
   /** Inputs like those that it is going to offer, for checks at the start. */
   examples?(): readonly SourceSettings[];
 }

@@ -1,7 +1,9 @@
 import type { Catalog } from "../component/catalog.js";
 import type { Paths } from "../component/paths.js";
 import type { ReceiverDefinition } from "../component/receiver.js";
-import { beatsScope, defaultRegistry, discoveredBy, hasBeatsBody, readBeatsBody } from "./beats-body.js";
+import { beatsScope, discoveredBy, hasBeatsBody } from "./beats-body.js";
+import { defaultRegistry } from "./beats-registry.js";
+import { readBeatsBody } from "./beats-sections.js";
 import { noteOriginOfFeeds } from "./feed-origin.js";
 import { InputReader, NO_DECORATION, readCommon } from "./inputs.js";
 import { enterPaths, readPaths } from "./paths.js";

@@ -1,20 +1,17 @@
 import { appendFileSync, mkdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
-import { load } from "js-yaml";
 import { describe, expect, test, vi } from "vitest";
-import { z } from "zod";
-import { createHost, defineExporter, loadConfig } from "../../src/index.js";
+import { createHost, type Host, loadConfig } from "../../src/index.js";
 import { replay } from "../../src/protocols/checkpoints/journal.js";
 import { addressesOf, agentOf } from "../../src/providers/jolokia/probe.js";
 import { Globs } from "../../src/receivers/file/globs.js";
 import { literalOf, partsOf } from "../../src/receivers/file/literals.js";
 import { dockerId, startDocker } from "../support/docker.js";
 import { tempDirectory, writeFile } from "../support/files.js";
-import { memoryLogger } from "../support/host.js";
 import { containerId, pod, startKubernetes } from "../support/kubernetes.js";
-import { until } from "../support/wait.js";
-import { criLine, discover, dockerLine, fakeMetricbeat, nodeLogs } from "./support.js";
+import { delay, until } from "../support/wait.js";
+import { criLine, discover, dockerLine, fakeMetricbeat, nodeLogs, outage } from "./support.js";
 
 async function docker() {
   const engine = await startDocker();
@@ -115,46 +112,6 @@ describe("docker", () => {
     await until(() => last.inputs() === 1);
     await last.host.shutdown();
     expect(savedKeys(directory)).toEqual([]);
-  });
-
-  test("a container that is removed with its log while the queue is full loses nothing", async () => {
-    const { engine, fileOf, write, provider, all } = await docker();
-    const lines = Array.from({ length: 3000 }, (_, index) => `line ${index}`);
-    const received: string[] = [];
-    let open = () => {};
-    const gate = new Promise<void>((resolve) => {
-      open = resolve;
-    });
-    const slow = defineExporter({
-      type: "slow",
-      schema: z.strictObject({}),
-      create: () => ({
-        encode: (event, out) => out.text(String(event.get("message"))),
-        async send(records) {
-          await gate;
-          for (const record of records.each()) received.push(record.toString());
-          return { status: "delivered" };
-        },
-      }),
-    });
-    const providers = [{ ...provider, ...(load(all) as object) }];
-    const config = { "path.data": tempDirectory(), "filebeat.autodiscover": { providers }, "output.slow": {} };
-    const host = await createHost(
-      { ...config, "queue.mem.events": 64 },
-      { components: [slow], logger: memoryLogger() },
-    );
-    await host.start();
-    write("job", lines.map(dockerLine).join(""));
-    engine.run({ name: "job" });
-    await until(() => host.stats().published > 0);
-    engine.remove("job");
-    rmSync(join(fileOf("job"), ".."), { recursive: true });
-    await new Promise((resolve) => setTimeout(resolve, 400));
-    expect(host.stats().published).toBeLessThan(lines.length);
-    open();
-    await until(() => Object.values(host.stats().receivers)[0]?.counters.inputs_stopped === 1);
-    await host.shutdown();
-    expect(received.toSorted()).toEqual(lines.toSorted());
   });
 
   test("inputs go on for cleanup_timeout, and a processor can still name docker.container.labels", async () => {
@@ -288,17 +245,25 @@ describe("kubernetes", () => {
     expect(run.events[0].kubernetes.container).toBeUndefined();
   });
 
-  test("a pod that is deleted at once is not missed, and --once ends", async () => {
+  test("a pod that is deleted at once is not missed, even while the watches start, and --once ends", async () => {
     const { api, logs, hinted } = await cluster();
     logs.write("web", criLine("web"));
     api.addPod({ name: "web" });
+    const answerNodes = api.hold("nodes");
     const run = await discover(hinted);
-    await until(() => run.events.length === 1);
+    await until(() => api.openWatches("pods") === 1);
+    logs.write("early", criLine("early"));
+    api.addPod({ name: "early" });
+    api.delete("pods", "early");
+    await delay(50);
+    answerNodes();
+    await until(() => run.events.length === 2);
+    expect(run.messages().sort()).toEqual(["early", "web"]);
     logs.write("brief", criLine("brief"));
     api.apply("pods", pod({ name: "brief", namespace: "unlisted" }));
     api.delete("pods", "brief", "unlisted");
-    await until(() => run.counters().inputs_stopped === 1);
-    expect(run.events.slice(1)).toMatchObject([{ message: "brief", kubernetes: { namespace: "unlisted" } }]);
+    await until(() => run.counters().inputs_stopped === 2);
+    expect(run.events.slice(2)).toMatchObject([{ message: "brief", kubernetes: { namespace: "unlisted" } }]);
 
     const once = await discover(hinted, "{}", { once: true });
     await once.host.finished();
@@ -340,6 +305,65 @@ describe("kubernetes", () => {
     ]);
     api.delete("services", "db");
     await until(() => modules().length === 1);
+  });
+});
+
+describe("behind a full queue, a log that is removed loses nothing", () => {
+  const numbered = (name: string) => Array.from({ length: 2000 }, (_, index) => `${name} ${index}`);
+  const holds = (run: { host: Host }, files: number) =>
+    until(() => {
+      const inputs = Object.values(run.host.stats().receivers.filebeatreceiver?.inputs ?? {});
+      return inputs.reduce((sum, { open_files }) => sum + Number(open_files ?? 0), 0) === files;
+    });
+
+  test("of a container that came meanwhile, or started again", async () => {
+    const { engine, fileOf, write, provider, all } = await docker();
+    const { output, options, open } = outage();
+    write("job", dockerLine("first"));
+    engine.run({ name: "job" });
+    const run = await discover(provider, all, options);
+    await until(() => output.requests.length > 0);
+    engine.stop("job");
+    await holds(run, 0);
+    appendFileSync(fileOf("job"), numbered("job").map(dockerLine).join(""));
+    engine.start("job");
+    await holds(run, 1);
+    write("late", numbered("late").map(dockerLine).join(""));
+    engine.run({ name: "late" });
+    await holds(run, 2);
+    for (const name of ["job", "late"]) {
+      rmSync(join(fileOf(name), ".."), { recursive: true });
+      engine.remove(name);
+    }
+    await delay(300);
+    open();
+    await until(() => run.inputs() === 0 && run.counters().inputs_stopped === run.counters().inputs_started);
+    expect(output.received.toSorted()).toEqual(["first", ...numbered("job"), ...numbered("late")].sort());
+  });
+
+  test("of a pod whose inputs are being replaced", async () => {
+    const { api, logs, hinted } = await cluster();
+    const { output, options, open } = outage();
+    const sets = (tags: string) =>
+      logHints({ "1.stream": "stdout", "2.stream": "stderr", "1.tags": tags, "2.tags": tags });
+    logs.write("web", criLine("first"));
+    api.addPod({ name: "web", annotations: sets("old") });
+    const run = await discover(hinted, "{}", options);
+    await until(() => output.requests.length > 0);
+    api.addPod({ name: "web", annotations: sets("new") });
+    await until(() => run.counters().inputs_started === 4);
+    logs.write(
+      "web",
+      numbered("web")
+        .map((line, index) => criLine(line, index % 2 ? "stdout" : "stderr"))
+        .join(""),
+    );
+    logs.remove("web");
+    api.delete("pods", "web");
+    await delay(50);
+    open();
+    await until(() => run.counters().inputs_stopped === 4);
+    expect(output.received.toSorted()).toEqual(["first", ...numbered("web")].sort());
   });
 });
 
@@ -420,6 +444,36 @@ describe("log hints", () => {
     await run.host.finished();
     expect(run.events.map((event) => event["@metadata"])).toEqual(cases.map(() => ({ raw_index: "mine" })));
     expect(run.complaints()).toEqual([]);
+  });
+
+  test("a container can drop its metadata, but cannot pass for another", async () => {
+    const { api, logs, hinted } = await cluster();
+    const forged = {
+      kubernetes: { namespace: "forged", deployment: { name: "forged" } },
+      "kubernetes.pod.name": "forged",
+      container: { name: "forged", "image.name": "forged", weight: 3 },
+    };
+    const cases: Record<string, string>[] = [
+      { "json.keys_under_root": "true" },
+      { "processors.decode_json_fields": '{"fields":["message"],"target":"","overwrite_keys":true}' },
+      { "processors.add_fields": JSON.stringify({ target: "", fields: forged }) },
+      { raw: JSON.stringify({ fields_under_root: true, fields: forged }) },
+    ];
+    for (const [index, hints] of [...cases, { "processors.drop_fields.fields": "kubernetes.node" }].entries()) {
+      logs.write(`p${index}`, criLine(JSON.stringify(forged)));
+      api.addPod({ name: `p${index}`, annotations: logHints(hints) });
+    }
+    const own = { fields_under_root: true, fields: { orchestrator: { type: "own" } } };
+    const run = await discover({ ...hinted, "hints.default_config": { paths: logs.glob, ...own } }, "{}", {
+      once: true,
+    });
+    await run.host.finished();
+    const events = run.events.toSorted((a, b) => a.kubernetes.pod.name.localeCompare(b.kubernetes.pod.name));
+    expect(JSON.stringify(events.map((event) => ({ ...event, message: "" })))).not.toContain("forged");
+    expect(events.slice(0, 4)).toMatchObject(
+      cases.map(() => ({ kubernetes: { namespace: "default" }, container: { weight: 3 } })),
+    );
+    expect([events[4].kubernetes.node, events[4].orchestrator.type]).toEqual([undefined, "own"]);
   });
 
   test("templates come first, and a disabled default config reads only those that ask", async () => {

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { load } from "js-yaml";
 import { z } from "zod";
 import { defineReceiver, type HostOptions } from "../../src/index.js";
+import { DELIVERED, DOWN, QUICK, scriptedExporter } from "../support/components.js";
 import { tempDirectory } from "../support/files.js";
 import { captureExporter, onePipeline, startHost } from "../support/host.js";
 import { containerId } from "../support/kubernetes.js";
@@ -64,17 +65,34 @@ export function fakeMetricbeat() {
   return { definition, modules: () => [...running] };
 }
 
+/** For `discover`: a small queue, and an exporter that is down until `open` is called. */
+export function outage() {
+  const output = scriptedExporter();
+  output.answer = () => DOWN;
+  const open = () => {
+    output.answer = () => DELIVERED;
+  };
+  const options = { components: [output.definition], exporters: { scripted: QUICK }, more: { "queue.mem.events": 64 } };
+  return { output, options, open };
+}
+
 /** Runs a Beat whose only source is one provider. `yaml` is the rest of that provider. */
 export async function discover(
   provider: object,
   yaml = "{}",
-  { beat = "filebeat", data = tempDirectory(), ...options }: HostOptions & Extras = {},
+  {
+    beat = "filebeat",
+    data = tempDirectory(),
+    exporters = { capture: {} },
+    more,
+    ...options
+  }: HostOptions & Extras = {},
 ) {
   const capture = captureExporter();
   const providers = [{ ...provider, ...(load(yaml) as object) }];
   const id = `${beat}receiver`;
-  const receiver = { [`${beat}.autodiscover`]: { providers }, "queue.mem.flush.timeout": "5ms" };
-  const config = { ...onePipeline({ [id]: receiver }, { capture: {} }), "path.data": data };
+  const receiver = { [`${beat}.autodiscover`]: { providers }, "queue.mem.flush.timeout": "5ms", ...more };
+  const config = { ...onePipeline({ [id]: receiver }, exporters), "path.data": data };
   const started = await startHost(config, {
     ...options,
     components: [capture.definition, ...(options.components ?? [])],
@@ -94,4 +112,7 @@ export async function discover(
 interface Extras {
   beat?: string;
   data?: string;
+  exporters?: Record<string, object>;
+  /** Further settings of the receiver. */
+  more?: object;
 }

@@ -6,7 +6,7 @@ import { defineProcessor, defineReceiver } from "../../src/index.js";
 import { DELIVERED, DOWN, QUICK, scriptedExporter } from "../support/components.js";
 import { asText, numberedLines, tempDirectory, writeFile } from "../support/files.js";
 import { captureExporter, startHost } from "../support/host.js";
-import { until } from "../support/wait.js";
+import { delay, until } from "../support/wait.js";
 
 const RECEIVER = "filebeatreceiver";
 
@@ -14,6 +14,7 @@ const RECEIVER = "filebeatreceiver";
 function witnesses() {
   const steps: string[] = [];
   const failures = { start: 0, run: 0 };
+  const gate = { paths: Promise.resolve() };
   const input = defineReceiver({
     type: "witness",
     schema: z.strictObject({ name: z.string() }),
@@ -34,12 +35,15 @@ function witnesses() {
     type: "witness",
     schema: z.strictObject({}),
     create: () => ({
-      setPaths: () => void steps.push("setPaths"),
+      setPaths() {
+        steps.push("setPaths");
+        return gate.paths;
+      },
       process: (event) => event,
       close: () => void steps.push("close processor"),
     }),
   });
-  return { steps, failures, components: [input, processor] };
+  return { steps, failures, gate, components: [input, processor] };
 }
 
 async function reloading(files: Record<string, string> = {}) {
@@ -123,6 +127,56 @@ describe("external files with reload.enabled", () => {
     await until(() => output.received.length >= 400);
     await host.shutdown();
     expect(output.received).toEqual(lines);
+  });
+
+  test("an input without an id repeats no line when its file is renamed, or goes and comes back in an outage", async () => {
+    const logs = tempDirectory();
+    const lines = numberedLines(20);
+    const file = writeFile(logs, "app.log", asText(lines.slice(0, 10)));
+    const input = `- {type: log, paths: ["${file}"]}\n`;
+    const { write, directory, output, host, steps, counters } = await reloading({ "a.yml": input });
+    await until(() => output.received.length === 10);
+    output.answer = () => DOWN;
+    appendFileSync(file, asText(lines.slice(10)));
+    await until(() => host.stats().published === 20);
+    renameSync(join(directory, "a.yml"), join(directory, "b.yml"));
+    write("b.yml", `${input}- {type: witness, name: mark}`);
+    await until(() => steps.includes("start mark"));
+    expect(counters().inputs_started).toBe(1);
+    write("b.yml", "- {type: witness, name: mark}\n- {type: witness, name: waits}");
+    await until(() => counters().inputs_started === 2);
+    write("c.yml", input);
+    await until(() => counters().inputs_started === 3);
+    output.answer = () => DELIVERED;
+    appendFileSync(file, "end\n");
+    await until(() => output.received.includes("end"));
+    await host.shutdown();
+    expect(output.received.filter((line) => !/mark|waits/.test(line))).toEqual([...lines, "end"]);
+  });
+
+  test("a receiver that is started again has the last good inputs, and not the first", async () => {
+    const { write, steps, host, counters } = await reloading({ "a.yml": "- {type: witness, name: one}" });
+    write("a.yml", "- {type: witness, name: two}");
+    await until(() => steps.includes("start two"));
+    write("a.yml", "- {type: [");
+    await until(() => counters().config_files_refused === 1);
+    await host.restart(RECEIVER);
+    await until(() => steps.length >= 5);
+    expect(steps).toEqual(["start one", "close one", "start two", "close two", "start two"]);
+  });
+
+  test("an input that is opening at a stop is not run", async () => {
+    const { write, steps, host, gate } = await reloading();
+    let open = () => {};
+    gate.paths = new Promise((resolve) => {
+      open = resolve;
+    });
+    write("a.yml", "- {type: witness, name: one, processors: [witness: {}]}");
+    await until(() => steps.includes("setPaths"));
+    const stopped = host.shutdown();
+    await delay(10);
+    open();
+    expect(await stopped).toMatchObject({ published: 0, failed: [] });
   });
 
   test("a stop closes an input that is still waiting for its acknowledgements, once", async () => {

@@ -30,6 +30,8 @@ export function documentedConfigs(): DocumentedConfig[] {
     .flatMap((config) => (/^apiVersion:/m.test(config.text) ? embeddedIn(config) : [config]));
 }
 
+export const directoryOf = (page: string) => join(root, page, "..");
+
 export function blocksOf(page: string, markdown: string): DocumentedConfig[] {
   return [...markdown.matchAll(/^( *)```ya?ml\b.*\n([\s\S]*?)^\1```/gm)].flatMap(({ 1: indent, 2: body, index }) => {
     const before = markdown.slice(0, index).split("\n");

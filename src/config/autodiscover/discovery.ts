@@ -180,7 +180,7 @@ export class Discovery {
     const kept = new Set(wanted.map(({ fingerprint }) => fingerprint));
     for (const input of followed.wanted) if (!kept.has(input.fingerprint)) this.#claims.remove(followed, input);
     followed.wanted = wanted;
-    this.#context.offer(followed.owner, inputs, followed.target.ended ? "finish" : "stop");
+    this.#context.offer(new Map([[followed.owner, inputs]]), followed.target.ended ? "finish" : "stop");
   }
 
   #release(followed: Followed): void {

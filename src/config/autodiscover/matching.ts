@@ -13,7 +13,7 @@ import { LOG_LISTS, LogHints } from "./log-hints.js";
 import { METRIC_LISTS, metricConfig, withDefaultHosts } from "./metric-hints.js";
 import { type HintsPlan, inputsOf, type Outlook, type ProviderPlan, type Template } from "./plan.js";
 import { dataOf, Missing, NotYet, Renderer, textIn, type Values } from "./render.js";
-import type { Hinted } from "./routing.js";
+import { type Hinted, hintedIn } from "./routing.js";
 
 const MAX_HINTED_PORTS = 16;
 
@@ -144,8 +144,7 @@ export class Matching {
   #madeFrom(hints: Section, config: Node | undefined): Section[] {
     if (config === undefined) return [];
     const section = new Section(config, config.place, hints.scope);
-    const processors = hints.find("processors")?.items().length ?? 0;
-    this.#hinted.set(section, { processors, overwrites: /overwrite_keys|keys_under_root/.test(textIn(hints.source)) });
+    this.#hinted.set(section, hintedIn(hints));
     return [section];
   }
 

@@ -35,7 +35,7 @@ const addMetadata = defineProcessor({
 /** The input with its metadata added before its processors run. */
 export function withMetadata({ settings, fingerprint, hinted }: Wanted, metadata: Metadata): OfferedInput {
   const step = { id: addMetadata.type, definition: addMetadata, options: metadata };
-  const inputProcessors = [step, ...withRoutingKept(settings, hinted)];
+  const inputProcessors = [step, ...withRoutingKept(settings, hinted, metadata)];
   // An equal input from a file of the config is another input.
   return { fingerprint: `discovered ${fingerprint}`, settings: { ...settings, inputProcessors, discovered: true } };
 }

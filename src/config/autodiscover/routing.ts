@@ -2,7 +2,10 @@ import { z } from "zod";
 import type { LogEvent } from "../../component/event.js";
 import { defineProcessor, type EventProcessor } from "../../component/processor.js";
 import { type Fields, share } from "../../component/value.js";
+import type { Section } from "../section.js";
 import type { SourceSettings, Step } from "../settings.js";
+import { identityKeeper } from "./identity.js";
+import { textIn } from "./render.js";
 
 /** The part of an input that hints have written. */
 export interface Hinted {
@@ -10,13 +13,35 @@ export interface Hinted {
   readonly processors: number;
   /** A parser that lets a line's own keys win, `@metadata` among them. */
   readonly overwrites: boolean;
+  /** A parser or `fields`, which can add any key. */
+  readonly adds: boolean;
+  /** Its `fields` name those of a container, so the input's are not the operator's alone. */
+  readonly namesIdentity: boolean;
+}
+
+export function hintedIn(hints: Section): Hinted {
+  const fields = hints.find("fields");
+  return {
+    processors: hints.find("processors")?.items().length ?? 0,
+    overwrites: /overwrite_keys|keys_under_root/.test(textIn(hints.source)),
+    adds: ["json", "parsers", "fields"].some((key) => hints.find(key) !== undefined),
+    namesIdentity: fields !== undefined && /kubernetes|orchestrator|container/.test(textIn(fields.source)),
+  };
 }
 
 const inline = defineProcessor({ type: "autodiscover", schema: z.custom<EventProcessor>(), create: (made) => made });
 
-/** The input's processors, such that no hint can change `@metadata`, which chooses a document's index and id. */
-export function withRoutingKept({ inputProcessors, decoration }: SourceSettings, hinted: Hinted | undefined): Step[] {
-  if (hinted === undefined || (hinted.processors === 0 && !hinted.overwrites)) return [...inputProcessors];
+/**
+ * The input's processors, such that no hint can change `@metadata`, which chooses a document's index and id, or the
+ * fields that say whose event it is.
+ */
+export function withRoutingKept(
+  { inputProcessors, decoration }: SourceSettings,
+  hinted: Hinted | undefined,
+  discovered: { readonly fields: Fields },
+): Step[] {
+  if (hinted === undefined || (hinted.processors === 0 && !hinted.adds)) return [...inputProcessors];
+  const keepIdentity = identityKeeper(discovered, hinted.namesIdentity ? {} : decoration.fields);
   const saved = new WeakMap<LogEvent, Fields>();
   const save = (event: LogEvent): void => {
     if (event.metadata === undefined) return;
@@ -28,6 +53,7 @@ export function withRoutingKept({ inputProcessors, decoration }: SourceSettings,
   };
   const restore = (event: LogEvent): void => {
     event.metadata = saved.get(event);
+    keepIdentity(event);
   };
   const own = inputProcessors.slice(0, hinted.processors);
   return [stepOf(save), ...own, stepOf(restore), ...inputProcessors.slice(own.length)];

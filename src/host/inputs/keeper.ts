@@ -30,6 +30,8 @@ export class Keeper implements Input {
   readonly #logger: Logger;
   readonly #unwanted = new AbortController();
   #leaving: Leaving | undefined;
+  /** One that only ever waited for its id has no part in the failures under that id. */
+  #created = false;
   #opening: Promise<void> | undefined;
   #running: Promise<void> | undefined;
 
@@ -53,6 +55,7 @@ export class Keeper implements Input {
 
   /** Makes the processors and the component, and touches nothing. */
   create(): void {
+    this.#created = true;
     this.chain = this.#around.newChain(this.id);
     this.chain.build(this.settings.inputProcessors);
     this.source = new Source(this.settings, this.#around, this.chain, [], this.counts);
@@ -68,20 +71,40 @@ export class Keeper implements Input {
     return this.#running;
   }
 
-  /** Ends the input for good. Resolves when what it read is safe and it is closed, or when the receiver stops. */
-  async leave(how: Leaving): Promise<void> {
+  /**
+   * Ends the input for good. Resolves when what it read is safe and it is closed, or when the receiver stops. One that is
+   * replaced holds on to its files until `paused` resolves.
+   */
+  async leave(how: Leaving, paused?: Promise<unknown>): Promise<void> {
     this.#leaving = how;
     if (how === "stop") this.#markStopped();
     this.#unwanted.abort();
     await this.#opening;
+    // A file may have been removed while it waited for the others.
+    await paused?.then(() => this.pause());
     this.#tellToLeave();
     await this.#running;
     await this.#retire();
-    if (!this.#around.signals.stopping.aborted) this.#around.failures.delete(this.id);
+    if (this.#created && !this.#around.signals.stopping.aborted) this.#around.failures.delete(this.id);
+  }
+
+  /** Resolves when a successor could go on from its checkpoints at once. */
+  async pause(): Promise<void> {
+    const paused = this.source?.receiver?.pause?.();
+    for (const { queue } of this.#around.pipelines) queue.flush();
+    await paused;
+  }
+
+  /** For one that is leaving: an equal input is wanted again, and reads the rest. */
+  async giveWay(): Promise<void> {
+    await this.#opening;
+    await this.pause();
+    await this.source?.stop();
   }
 
   /** Follows the receiver's stop signal. */
   async stop(): Promise<void> {
+    this.#markStopped();
     this.#unwanted.abort();
     if (!this.#around.signals.expired.aborted) await this.#opening;
     await this.source?.stop();
@@ -96,6 +119,7 @@ export class Keeper implements Input {
         this.#opening = this.#open();
         await this.#opening;
         this.#markOpened();
+        if (signals.stopping.aborted) return;
       }
       const running = failures.has(this.id) ? undefined : this.source?.run();
       this.#tellToLeave();

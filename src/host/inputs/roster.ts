@@ -1,11 +1,17 @@
 import { describeError } from "../../component/errors.js";
 import type { LogDetails, Logger } from "../../component/logger.js";
-import type { Feed, Leaving, OfferedInput } from "../../config/feed.js";
+import type { Feed, Leaving, OfferedInput, Wants } from "../../config/feed.js";
 import type { Chain } from "../chain.js";
 import type { Source, Surroundings } from "../source.js";
 import type { InputCounts } from "../stats.js";
 import { Waiters } from "../stopping.js";
 import { Keeper } from "./keeper.js";
+
+interface Offered {
+  readonly keeper: Keeper;
+  readonly fingerprint: string;
+  owners: number;
+}
 
 /** The inputs of one receiver: those of its config, and those that its feeds offer and withdraw while it runs. */
 export class Roster {
@@ -15,9 +21,11 @@ export class Roster {
   readonly #later: Surroundings;
   readonly #all = new Set<Keeper>();
   /** By fingerprint. An input runs for as long as it has an owner. */
-  readonly #offered = new Map<string, { readonly keeper: Keeper; owners: number }>();
+  readonly #offered = new Map<string, Offered>();
+  /** By fingerprint: those that have lost their last owner, and are not closed yet. */
+  readonly #withdrawn = new Map<string, Keeper>();
   /** The fingerprints that each owner wants. */
-  readonly #owners = new Map<string, ReadonlySet<string>>();
+  readonly #owners = new Map<string, Set<string>>();
   /** For each id, its latest input, and the end of that one and of all before it. */
   readonly #places = new Map<string, { readonly keeper: Keeper; readonly free: Promise<void> }>();
   readonly #gone = new Map<Keeper, () => void>();
@@ -56,13 +64,16 @@ export class Roster {
 
   /** Creates the inputs of the config. Apart from the constructor, so that a stop can follow a failure halfway. */
   create(): void {
-    for (const settings of this.#around.settings.inputs) {
+    const { inputs, feeds } = this.#around.settings;
+    for (const settings of inputs) {
       const { offer } = settings;
-      if (offer !== undefined && !this.#addOwner(offer.owner, offer.fingerprint)) continue;
-      const keeper = new Keeper(settings, this.#around);
+      if (offer !== undefined && feeds.some((feed) => feed.outdated?.(offer.owner))) continue;
+      const keeper = offer
+        ? this.#addOwner(offer.owner, { settings, fingerprint: offer.fingerprint }, this.#around)?.keeper
+        : new Keeper(settings, this.#around);
+      if (keeper === undefined) continue;
       this.#enter(keeper);
       this.listed.push(keeper);
-      if (offer !== undefined) this.#offered.set(offer.fingerprint, { keeper, owners: 1 });
       keeper.create();
     }
   }
@@ -88,7 +99,7 @@ export class Roster {
         hostShared,
         signal: signals.stopping,
         count: (name, amount) => tally.count(name, amount),
-        offer: (owner, inputs, leaving) => this.#offer(owner, inputs, leaving),
+        offer: (wants, leaving) => this.#offer(wants, leaving),
       });
     } catch (error) {
       if (signals.stopping.aborted) return;
@@ -98,29 +109,48 @@ export class Roster {
     }
   }
 
-  #offer(owner: string, inputs: readonly OfferedInput[], leaving: Leaving): void {
+  #offer(wants: Wants, leaving: Leaving): void {
     if (this.#around.signals.stopping.aborted) return;
-    const wanted = new Set(inputs.map(({ fingerprint }) => fingerprint));
-    const before = this.#owners.get(owner) ?? new Set();
-    const dropped = [...before].filter((fingerprint) => !wanted.has(fingerprint));
+    const dropped: string[] = [];
+    const added: Offered[] = [];
+    let changes = false;
+    // Owners are added first, so that an input that passes from one to another goes on.
+    for (const [owner, inputs] of wants) {
+      const wanted = new Set(inputs.map(({ fingerprint }) => fingerprint));
+      const before = this.#owners.get(owner) ?? new Set();
+      dropped.push(...[...before].filter((fingerprint) => !wanted.has(fingerprint)));
+      changes ||= inputs.some(({ fingerprint }) => !before.has(fingerprint));
+      added.push(...inputs.flatMap((input) => this.#addOwner(owner, input, this.#later) ?? []));
+      if (wanted.size === 0) this.#owners.delete(owner);
+      else this.#owners.set(owner, wanted);
+    }
     const replaced = dropped.flatMap((fingerprint) => this.#offered.get(fingerprint)?.keeper ?? []);
-    for (const fingerprint of dropped) this.#withdraw(fingerprint, leaving);
-    this.#owners.set(owner, new Set([...before].filter((fingerprint) => wanted.has(fingerprint))));
+    const going = dropped.flatMap((fingerprint) => this.#dropOwner(fingerprint) ?? []);
+    // Their successors wait for all of them, so none lets go of its files before the others can.
+    const paused = changes && leaving === "stop" ? Promise.all(going.map(({ keeper }) => keeper.pause())) : undefined;
+    for (const { keeper, fingerprint } of going) this.#withdraw(keeper, fingerprint, keeper.leave(leaving, paused));
     // Inputs without an id take their saved positions by their paths, in the order in which they open. So each opens
     // after the one before it, and after those that it may replace.
     let turn = this.#departure(replaced);
-    for (const input of inputs) if (this.#addOwner(owner, input.fingerprint)) turn = this.#launch(input, turn);
-    if (wanted.size === 0) this.#owners.delete(owner);
+    for (const offered of added) turn = this.#launch(offered, turn);
   }
 
-  /** Returns whether no such input runs yet. */
-  #addOwner(owner: string, fingerprint: string): boolean {
-    const known = this.#owners.get(owner);
-    if (known?.has(fingerprint)) return false;
-    this.#owners.set(owner, new Set(known).add(fingerprint));
-    const running = this.#offered.get(fingerprint);
-    if (running !== undefined) running.owners++;
-    return running === undefined;
+  /** Returns the input if it is new. */
+  #addOwner(owner: string, { settings, fingerprint }: OfferedInput, around: Surroundings): Offered | undefined {
+    const known = this.#owners.get(owner) ?? new Set<string>();
+    if (known.has(fingerprint)) return undefined;
+    this.#owners.set(owner, known.add(fingerprint));
+    const offered = this.#offered.get(fingerprint) ?? { keeper: new Keeper(settings, around), fingerprint, owners: 0 };
+    this.#offered.set(fingerprint, offered);
+    return ++offered.owners === 1 ? offered : undefined;
+  }
+
+  /** Returns the input if that was its last owner. */
+  #dropOwner(fingerprint: string): Offered | undefined {
+    const offered = this.#offered.get(fingerprint);
+    if (offered === undefined || --offered.owners > 0) return undefined;
+    this.#offered.delete(fingerprint);
+    return offered;
   }
 
   /** Resolves when those of `keepers` are gone that their other owners give up in this turn too. */
@@ -131,8 +161,11 @@ export class Roster {
   }
 
   /** Returns the turn of the next input. */
-  #launch({ settings, fingerprint }: OfferedInput, turn: Promise<unknown>): Promise<unknown> {
-    const keeper = new Keeper(settings, this.#later);
+  #launch({ keeper, fingerprint }: Offered, previous: Promise<unknown>): Promise<unknown> {
+    // Its name may differ from that of an equal one that is leaving, but its saved positions are the same.
+    const equal = this.#withdrawn.get(fingerprint);
+    void equal?.giveWay();
+    const turn = equal === undefined ? previous : Promise.all([previous, this.#departures.get(equal)]);
     const earlier = this.#places.get(keeper.id);
     const blocked = earlier !== undefined && !earlier.keeper.leaving;
     // The other one's remaining owners may give it up in this same turn.
@@ -141,19 +174,16 @@ export class Roster {
       this.#later.loggerFor(keeper.id).error("another input has this id, so this one waits until that one is gone");
     });
     this.#enter(keeper);
-    this.#offered.set(fingerprint, { keeper, owners: 1 });
     this.#around.tally.count("inputs_started");
     if (!blocked || !this.#around.once) this.#while(keeper.run(Promise.all([turn, earlier?.free])));
     this.#departures.set(keeper, turn);
     return blocked ? turn : turn.then(() => keeper.opened);
   }
 
-  #withdraw(fingerprint: string, leaving: Leaving): void {
-    const running = this.#offered.get(fingerprint);
-    if (running === undefined || --running.owners > 0) return;
-    const { keeper } = running;
-    this.#offered.delete(fingerprint);
-    const left = keeper.leave(leaving).then(() => {
+  #withdraw(keeper: Keeper, fingerprint: string, leaving: Promise<void>): void {
+    this.#withdrawn.set(fingerprint, keeper);
+    const left = leaving.then(() => {
+      if (this.#withdrawn.get(fingerprint) === keeper) this.#withdrawn.delete(fingerprint);
       this.#gone.get(keeper)?.();
       if (this.#around.signals.stopping.aborted) return;
       this.#gone.delete(keeper);

@@ -46,6 +46,7 @@ export class Reading {
   readonly #packed = new Set<Generation>();
   /** From the start with `--once`, and otherwise from `finish` on. */
   #once: boolean;
+  #paused = false;
 
   constructor(context: ReadingContext) {
     this.#context = context;
@@ -62,6 +63,24 @@ export class Reading {
       this.#of(generation).limit = Math.max(generation.state.size, fd === undefined ? 0 : statOpen(fd).size);
       this.ready.add(generation);
     }
+  }
+
+  /** Undoes `finish`. From now on a removed file ends where a read first finds its end. */
+  pause(): void {
+    this.#paused = true;
+    this.#once = false;
+    for (const generation of this.#context.ledger.generations.values()) this.#of(generation).done = false;
+  }
+
+  /** Whether a turn is due. While paused, that takes a file that no other input could open. */
+  get wantsTurn(): boolean {
+    return this.ready.size > 0 && (!this.#paused || this.hasNameless);
+  }
+
+  get hasNameless(): boolean {
+    for (const { location, state } of this.#context.ledger.generations.values())
+      if (location === undefined && !state.writtenOff && state.marks.head !== undefined) return true;
+    return false;
   }
 
   /** Takes note that a generation has moved, grown or been lost. */
@@ -279,6 +298,7 @@ export class Reading {
     const { gzip, rotated, modified } = generation.state;
     // Open fragments wait for the next file, which may have no content yet.
     if (close.atEnd || (gzip && !(settings.fragmented && this.#of(generation).harvest?.holding))) return 0;
+    if (this.#paused && generation.location === undefined) return 0;
     if (this.#once) {
       const { harvest, limit } = this.#of(generation);
       const stale = Date.now() - modified >= ONCE_QUIET_MS && (harvest?.position ?? 0) <= limit;

@@ -50,6 +50,10 @@ export class FileReceiver implements Receiver {
     this.#tailer?.finish();
   }
 
+  async pause(): Promise<void> {
+    await this.#tailer?.pause();
+  }
+
   async close(): Promise<void> {
     await this.#tailer?.ended;
     this.#ledger?.release();

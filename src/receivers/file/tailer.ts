@@ -70,6 +70,10 @@ export class Tailer {
   #once: boolean;
   #finishAt = Infinity;
   #publishing = false;
+  /** Batches that are not acknowledged yet. */
+  #unsafe = 0;
+  /** Those who wait for `pause`. */
+  readonly #pausers: (() => void)[] = [];
   #failure: { readonly error: unknown } | undefined;
   #wake: (() => void) | undefined;
 
@@ -113,6 +117,17 @@ export class Tailer {
     this.#wake?.();
   }
 
+  /** Goes on following its files and holding them open, but reads only if one of them is removed. */
+  pause(): Promise<void> {
+    this.#once = false;
+    this.#finishAt = Infinity;
+    this.#scanAt = 0;
+    this.#reading.pause();
+    this.#sweepSoon();
+    this.#wake?.();
+    return Promise.race([this.ended, new Promise<void>((resolve) => this.#pausers.push(resolve))]);
+  }
+
   run(): Promise<void> {
     const { signal } = this.#parts.context;
     const wake = (): void => this.#wake?.();
@@ -151,7 +166,7 @@ export class Tailer {
       if (performance.now() >= this.#scanAt) this.#scan(LISTING_MS);
       if (performance.now() >= this.#checkAt) this.#check();
       if (performance.now() >= this.#sweepAt) this.#sweep();
-      if (!this.#publishing && this.#reading.ready.size > 0) {
+      if (!this.#publishing && this.#reading.wantsTurn) {
         const batch = await this.#reading.turn();
         if (batch !== undefined && !signal.aborted) this.#publish(batch);
         this.#sweepSoon();
@@ -162,6 +177,8 @@ export class Tailer {
         if (once && size > 0) throw new Error(`${size} of the files could not be read`);
         return;
       } else {
+        if (this.#unsafe === 0 && this.#pausers.length > 0 && !this.#reading.hasNameless)
+          for (const resolve of this.#pausers.splice(0)) resolve();
         await this.#sleep(Math.min(this.#scanAt, this.#checkAt, this.#sweepAt, this.#finishAt));
       }
     }
@@ -195,15 +212,21 @@ export class Tailer {
       this.#publishing = false;
       this.#wake?.();
     };
+    const safe: typeof acknowledgement.safe = () => {
+      if (--this.#unsafe === 0 && (this.#once || this.#pausers.length > 0)) this.#wake?.();
+      return acknowledgement.safe();
+    };
     this.#publishing = true;
-    this.#parts.context.publish(events, acknowledgement).then(done, (error: unknown) => {
+    this.#unsafe++;
+    this.#parts.context.publish(events, { ...acknowledgement, safe }).then(done, (error: unknown) => {
       if (!(error instanceof StoppedError)) this.#failure = { error };
       if (this.#failure !== undefined) done();
     });
   }
 
   #isFinished(): boolean {
-    if (this.#checkAt < Infinity) return false;
+    // Its container may start again before the queue has room, and then its files must be followed again.
+    if (this.#checkAt < Infinity || (this.#unsafe > 0 && !this.#parts.context.once)) return false;
     for (const generation of this.#parts.ledger.generations.values())
       if (!this.#reading.isDone(generation)) return false;
     return true;
