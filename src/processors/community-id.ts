@@ -1,13 +1,11 @@
-import { hash } from "node:crypto";
 import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
 import { z } from "zod";
 import { fieldPath } from "../component/options.js";
 import { defineProcessor } from "../component/processor.js";
 import type { Value } from "../component/value.js";
+import { communityIdOf, hasPorts, ICMP, ICMP6, SCTP, TCP, UDP } from "../protocols/community-id.js";
 import { putField } from "./field-editor.js";
-
-const [ICMP, TCP, UDP, ICMP6, SCTP] = [1, 6, 17, 58, 132];
 
 const PROTOCOLS: ReadonlyMap<string, number> = new Map([
   ["icmp", ICMP],
@@ -23,15 +21,6 @@ const PROTOCOLS: ReadonlyMap<string, number> = new Map([
   ["pim", 103],
   ["sctp", SCTP],
 ]);
-
-/** Types of ICMP message that answer each other, pair by pair. */
-const ICMP_PAIRS: readonly number[] = [8, 0, 10, 9, 13, 14, 15, 16, 17, 18];
-const ICMP6_PAIRS: readonly number[] = [128, 129, 130, 131, 133, 134, 135, 136, 139, 140, 144, 145];
-
-interface End {
-  readonly address: Buffer;
-  readonly port: number | undefined;
-}
 
 export const communityId = defineProcessor({
   type: "community_id",
@@ -59,40 +48,21 @@ export const communityId = defineProcessor({
       const to = addressOf(event.get(fields.destination_ip));
       const protocol = protocolOf(event.get(fields.iana_number)) ?? protocolOf(event.get(fields.transport));
       if (from === undefined || to === undefined || protocol === undefined) return event;
-      let fromPort: number | undefined;
-      let toPort: number | undefined;
-      let oneWay = false;
-      if (protocol === TCP || protocol === UDP || protocol === SCTP) {
-        fromPort = wholeNumber(event.get(fields.source_port), 65_535);
-        toPort = wholeNumber(event.get(fields.destination_port), 65_535);
-        if (fromPort === undefined || toPort === undefined) return event;
-      } else if (protocol === ICMP || protocol === ICMP6) {
-        const type = wholeNumber(event.get(fields.icmp_type), 255);
-        const code = wholeNumber(event.get(fields.icmp_code), 255);
-        const pairs = protocol === ICMP ? ICMP_PAIRS : ICMP6_PAIRS;
-        fromPort = code === undefined ? 0 : (type ?? 0);
-        const position = pairs.indexOf(fromPort);
-        oneWay = position < 0;
-        toPort = oneWay ? (type === undefined ? 0 : (code ?? 0)) : pairs[position ^ 1];
+      const ported = hasPorts(protocol);
+      let [fromPort, toPort]: (number | undefined)[] = [];
+      if (ported || protocol === ICMP || protocol === ICMP6) {
+        fromPort = wholeNumber(event.get(ported ? fields.source_port : fields.icmp_type), ported ? 65_535 : 255);
+        toPort = wholeNumber(event.get(ported ? fields.destination_port : fields.icmp_code), ported ? 65_535 : 255);
       }
-      const source = { address: from, port: fromPort };
-      const destination = { address: to, port: toPort };
-      const inOrder = oneWay || (from.compare(to) || (fromPort ?? 0) - (toPort ?? 0)) < 0;
-      putField(event, target, digest(seed, protocol, inOrder ? source : destination, inOrder ? destination : source));
+      if (fromPort === undefined || toPort === undefined) {
+        if (ported) return event;
+        fromPort = toPort = 0;
+      }
+      putField(event, target, communityIdOf(protocol, from, fromPort, to, toPort, seed));
       return event;
     },
   }),
 });
-
-function digest(seed: number, protocol: number, first: End, second: End): string {
-  const bytes = Buffer.allocUnsafe(40);
-  let at = bytes.writeUInt16BE(seed);
-  at += first.address.copy(bytes, at);
-  at += second.address.copy(bytes, at);
-  at = bytes.writeUInt16BE(protocol << 8, at);
-  if (first.port !== undefined) at = bytes.writeUInt16BE(second.port ?? 0, bytes.writeUInt16BE(first.port, at));
-  return `1:${hash("sha1", bytes.subarray(0, at), "base64")}`;
-}
 
 function addressOf(value: Value | undefined): Buffer | undefined {
   if (typeof value !== "string" || value.length > 45 || value.includes("%")) return undefined;

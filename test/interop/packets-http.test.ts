@@ -40,6 +40,7 @@ async function startNginx() {
 }
 
 test("each request of curl to nginx is one transaction", async () => {
+  const begun = Date.now();
   const { root, port } = await startNginx();
   const options = { include_body_for: ["text/plain"], hide_keywords: ["pass"], redact_authorization: true };
   const live = await liveCapture([{ type: "http", ports: [port], send_request: true, ...options }], {
@@ -69,6 +70,7 @@ test("each request of curl to nginx is one transaction", async () => {
   expect(JSON.stringify(events)).not.toMatch(/s3cr3t|bWU6czNjcjN0/);
   expect(events.filter(({ error }) => error)).toEqual([]);
   expect(events[0].server.process).toMatchObject({ name: "web", executable: expect.stringContaining("nginx") });
+  expect(Math.abs(Date.parse(events[0].server.process.start) - begun)).toBeLessThan(30_000);
 });
 
 async function startSilentServer() {

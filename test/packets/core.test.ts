@@ -207,6 +207,16 @@ describe("TCP", () => {
   });
 });
 
+test("an eviction pauses for its events, and loses none", async () => {
+  const frames = Array.from({ length: 8 }, (_, index) =>
+    tcpFrames([{ client: "PING\r\n".repeat(600) }], { port: 6379, clientPort: 1000 + index, close: false }),
+  );
+  const { events, counters, status } = await analyze(pcap(frames.flat()), { type: "redis" }, { max_memory: "2MiB" });
+  expect(counters["redis.evicted"]).toBeGreaterThan(2);
+  expect(status.peak_memory_bytes).toBeLessThanOrEqual(2 * 2 ** 20);
+  expect(events).toHaveLength(8 * 600);
+});
+
 test("flows are reported at each period, when they time out, and at the end", async () => {
   const capture = udpCapture(
     [{ client: "a" }, { waitMs: 15_000 }, { server: "bb" }, { waitMs: 100_000 }, { client: "" }],
@@ -226,6 +236,8 @@ test("flows are reported at each period, when they time out, and at the end", as
     destination: { mac: "02-00-00-00-00-02", ip: "10.1.0.2", port: 9, packets: 1, bytes: 44 },
     event: { action: "network_flow", type: ["connection", "end"], duration: 15_001_000_000 },
   });
+  const deltas = await analyze(capture, { type: "flows", timeout: "20s", enable_delta_flow_reports: true });
+  expect(deltas.events.map(({ network }) => network.bytes)).toEqual([43, 44, 0, 0, 42]);
   const final = await analyze(capture, { type: "flows", period: -1 });
   expect(final.events.map(({ flow }) => flow.final)).toEqual([true, true]);
 });
@@ -257,7 +269,7 @@ describe("DNS", () => {
     expect(counters).toMatchObject({ "dns.bad_datagrams": 1, "dns.unmatched_requests": 1 });
     const data = ["a.example.co.uk", "2001::1", "mail.example", "hi !", "\\# 2 0102"];
     expect(events[1].dns).toMatchObject({
-      answers: data.map((one) => ({ data: one, ttl: 60 })),
+      answers: data.map((one) => ({ data: one, ttl: "60" })),
       additionals: [{ type: "A", data: "10.0.0.9" }],
       resolved_ip: ["2001::1"],
       header_flags: ["RD", "RA", "DO"],
@@ -321,7 +333,7 @@ describe("configuration", () => {
       },
       "packetbeat.protocols.dns.enabled": false,
       "packetbeat.flows": { fields: { team: "net" } },
-      "packetbeat.interfaces.internal_networks": "10.1.0.2/32",
+      "packetbeat.interfaces.internal_networks": ["link_local_multicast", "10.1.0.2/32"],
     });
     expect(events).toMatchObject([
       { type: "http", tags: ["web"], "@metadata": { raw_index: "web" }, network: { direction: "inbound" } },
@@ -336,8 +348,13 @@ describe("configuration", () => {
     const check = (body: object) => createHost({ ...body, "output.console": {} });
     await expect(check({ "packetbeat.protocols": [{ type: "htp" }] })).rejects.toThrow(/"htp".*"http"/);
     await expect(check({ "packetbeat.protocols.http.ports": [0] })).rejects.toThrow(/packetbeat.protocols.http.ports/);
-    const twice = runCapture(pcap([]), { "packetbeat.protocols": [HTTP, { type: "dns", ports: 80 }] });
-    await expect(twice).rejects.toThrow(/port 80 is given to both http and dns/);
+    const twice = (...protocols: object[]) => check({ "packetbeat.protocols": protocols });
+    await expect(twice(HTTP, { type: "dns", ports: 80 })).rejects.toThrow(
+      /protocols.1: port 80 is given to both http and dns/,
+    );
+    await expect(twice({ type: "icmp" }, { type: "icmp" })).rejects.toThrow(/ICMP is given to both/);
+    const apart = await runCapture(pcap(FRAMES), { "packetbeat.protocols": [{ type: "dhcpv4", ports: 80 }, HTTP] });
+    expect(apart.events).toHaveLength(1);
   });
 
   test("ignore_outgoing leaves out what this host asks of another", async () => {
@@ -372,7 +389,7 @@ describe("configuration", () => {
       "packetbeat.yml",
       "packetbeat.interfaces: [{device: lo}]\npacketbeat.protocols: [{type: http}]\noutput.console:\n",
     );
-    const plain = await runCommand(["-I", writeFile(cwd, "a $b.pcap", pcap(FRAMES))], { cwd });
+    const plain = await runCommand(["-t", "-I", writeFile(cwd, "a $b.pcap", pcap(FRAMES))], { cwd });
     expect([plain.status, plain.events().map(({ query }) => query)], plain.stderr).toEqual([0, ["GET /"]]);
 
     // Beside this run's build, the package's name resolves to it.
@@ -383,10 +400,7 @@ describe("configuration", () => {
       "echo.pcap",
       tcpCapture([{ client: ">abc\noops\n" }, { server: "<abc\n!oops\n" }], { port: 3030 }),
     );
-    const settings = [`packetbeat.interfaces.file=${file}`, "isolation=thread"].flatMap((setting) => [
-      "-E",
-      `receivers.packetbeatreceiver.${setting}`,
-    ]);
+    const settings = ["-I", file, "-E", "receivers.packetbeatreceiver.isolation=thread"];
     const echo = await runCommand(["-c", "bulkhead.yml", "--path.data", cwd, ...settings], { cwd: example });
     expect(echo.events(), echo.stderr).toMatchObject([
       { type: "echo", status: "OK", request: "abc", response: "abc" },
@@ -416,8 +430,10 @@ describe("a stand-in for tcpdump", () => {
 
   test("that ends is started again, and its drops are counted", async () => {
     const capture = writeFile(tempDirectory(), "out.pcap", pcap(FRAMES));
+    const later = writeFile(tempDirectory(), "later.pcap", tcpCapture(exchange(), { port: 80, startMs: 1000 }));
     const tcpdump = program(`[ "$1" = -D ] && printf '1.first [Up]\\n2.second (Two) [Up]\\n' && exit
-      printf '%s|' "$@" > "$0.args"; echo "listening on it" >&2; cat "${capture}"; echo "3 packets dropped by kernel" >&2`);
+      printf '%s|' "$@" > "$0.args"; echo "listening on it" >&2; cat "${capture}"; cp "${later}" "${capture}"
+      echo "3 packets dropped by kernel" >&2`);
     const { host, events } = await start({
       tcpdump,
       device: 1,

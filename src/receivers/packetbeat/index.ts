@@ -6,7 +6,7 @@ import { FileCapture } from "./capture/file.js";
 import { filterFor } from "./capture/filter.js";
 import { LiveCapture } from "./capture/live.js";
 import { Engine } from "./engine.js";
-import { flowsInput, protocolInput } from "./inputs.js";
+import { clash, flowsInput, protocolInput } from "./inputs.js";
 import { type PacketbeatOptions, packetbeatOptions } from "./options.js";
 import { Roster } from "./roster.js";
 
@@ -15,7 +15,13 @@ export const packetbeatReceiver = defineReceiver({
   type: "packetbeatreceiver",
   beat: "packetbeat",
   inputsAt: "packetbeat.protocols",
-  inputTypes: { key: "type", loaders: { flows: async () => flowsInput }, ofAnalyzer: protocolInput, beside: ["flows"] },
+  inputTypes: {
+    key: "type",
+    loaders: { flows: async () => flowsInput },
+    ofAnalyzer: protocolInput,
+    beside: ["flows"],
+    clash,
+  },
   schema: packetbeatOptions(),
   singlePass: ({ packetbeat }) => filesOf(packetbeat).length > 0,
   check({ packetbeat }, report) {

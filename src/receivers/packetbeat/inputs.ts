@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { AnalyzerDefinition, CommonAnalyzerOptions } from "../../component/analyzer.js";
+import type { Analyzer, AnalyzerDefinition, CommonAnalyzerOptions } from "../../component/analyzer.js";
 import { positiveDuration, signedDuration } from "../../component/options.js";
 import {
   defineReceiver,
@@ -31,10 +31,42 @@ export function protocolInput(definition: AnalyzerDefinition): ReceiverDefinitio
       const analyzer = definition.create(options, { id, logger, paths, count });
       return member(context, async (roster) => {
         await analyzer.start?.();
-        roster.add({ type, analyzer, ports: options.ports, timeoutMs: options.transaction_timeout, publish });
+        roster.protocols.push({
+          type,
+          analyzer,
+          ports: options.ports,
+          timeoutMs: options.transaction_timeout,
+          publish,
+        });
       });
     },
   });
+}
+
+interface CheckedInput {
+  readonly definition: ReceiverDefinition;
+  readonly options: unknown;
+}
+
+/** A packet goes to one analyzer only. */
+export function clash(one: CheckedInput, other: CheckedInput): string | undefined {
+  const [first, second] = [one, other].map(({ options }) => (options as Partial<CommonAnalyzerOptions>)?.ports);
+  if (first === undefined || second === undefined) return undefined;
+  const port = second.find((number) => first.includes(number));
+  if (port === undefined && first.length + second.length > 0) return undefined;
+  const both = [transportsOf(one), transportsOf(other)];
+  const ways = port === undefined ? (["icmp"] as const) : (["tcp", "udp"] as const);
+  if (!ways.some((way) => both.every((analyzer) => analyzer?.[way]))) return undefined;
+  const what = port === undefined ? "ICMP" : `port ${port}`;
+  return `${what} is given to both ${one.definition.type} and ${other.definition.type}`;
+}
+
+/** Only an instance shows them, and making one has no effect. */
+function transportsOf({ definition, options }: CheckedInput): Analyzer | undefined {
+  const nothing = (): void => undefined;
+  const logger = { debug: nothing, info: nothing, warn: nothing, error: nothing };
+  const paths = { home: ".", config: ".", data: ".", logs: "." };
+  return definition.analyzer?.create(options as never, { id: definition.type, logger, paths, count: nothing });
 }
 
 export const flowsInput = defineReceiver({
@@ -42,11 +74,17 @@ export const flowsInput = defineReceiver({
   schema: z.strictObject({
     timeout: positiveDuration().prefault("30s"),
     period: signedDuration().prefault("10s"),
+    enable_delta_flow_reports: z.boolean().default(false),
   }),
-  create: ({ timeout, period }, context) =>
+  create: ({ timeout, period, enable_delta_flow_reports: deltas }, context) =>
     member(context, (roster) => {
       if (roster.flows !== undefined) throw new Error("flows are configured twice");
-      roster.flows = { timeoutMs: timeout, periodMs: period > 0 ? period : undefined, publish: context.publish };
+      roster.flows = {
+        timeoutMs: timeout,
+        periodMs: period > 0 ? period : undefined,
+        deltas,
+        publish: context.publish,
+      };
     }),
 });
 

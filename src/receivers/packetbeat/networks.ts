@@ -1,32 +1,14 @@
 import { networkInterfaces } from "node:os";
-import ipaddr from "ipaddr.js";
 import { z } from "zod";
+import { inNetworks } from "../../component/condition/network.js";
 import { converted } from "../../component/options.js";
 
 const MAX_REMEMBERED = 4096;
 
-type Ip = ipaddr.IPv4 | ipaddr.IPv6;
-export type Network = (ip: Ip) => boolean;
-
-const NAMED: ReadonlyMap<string, readonly string[]> = new Map([
-  ["loopback", ["loopback"]],
-  ["private", ["private", "uniqueLocal"]],
-  ["public", ["unicast"]],
-  ["multicast", ["multicast"]],
-  ["link_local_unicast", ["linkLocal"]],
-  ["unspecified", ["unspecified"]],
-]);
+export type Network = (ip: string) => boolean;
 
 export function networks(): z.ZodType<Network[], string[]> {
-  return z.array(z.string().transform(converted(parseNetwork)));
-}
-
-function parseNetwork(text: string): Network {
-  const ranges = NAMED.get(text);
-  if (ranges !== undefined) return (ip) => ranges.includes(ip.range());
-  if (!ipaddr.isValidCIDR(text)) throw new Error(`expected a CIDR block or one of ${[...NAMED.keys()].join(", ")}`);
-  const block = ipaddr.parseCIDR(text);
-  return (ip) => ip.kind() === block[0].kind() && ip.match(block);
+  return z.array(z.string().transform(converted((text: string) => inNetworks([text]))));
 }
 
 /** Knows which addresses are this host's, and which are inside. */
@@ -65,8 +47,7 @@ export class Locality {
   #isInside(text: string): boolean {
     let inside = this.#inside.get(text);
     if (inside === undefined) {
-      const ip = ipaddr.process(text);
-      inside = this.#internal.some((contains) => contains(ip));
+      inside = this.#internal.some((contains) => contains(text));
       if (this.#inside.size >= MAX_REMEMBERED) this.#inside.clear();
       this.#inside.set(text, inside);
     }

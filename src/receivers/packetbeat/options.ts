@@ -5,7 +5,13 @@ import { networks } from "./networks.js";
 export function packetbeatOptions() {
   const interfaces = z.strictObject({
     file: z.string().min(1).optional().describe("A pcap or pcapng file to read instead of a device."),
-    device: z.string().min(1).default("any").describe("The device to capture on, or its number in `bulkhead devices`."),
+    device: z
+      .string()
+      .min(1)
+      .default("any")
+      .describe(
+        "The device to capture on, its number in `bulkhead devices`, or `default_route` (Linux; also with `_ipv4` or `_ipv6`).",
+      ),
     type: z.enum(["pcap", "af_packet"]).default("pcap").describe("Both mean libpcap, which maps memory on Linux."),
     snaplen: z.int().min(64).max(262_144).default(262_144).describe("The bytes that are captured of each packet."),
     buffer_size_mb: z.int().min(1).max(2047).default(30).describe("The kernel's buffer, which takes up bursts."),

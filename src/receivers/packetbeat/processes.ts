@@ -1,13 +1,16 @@
 import { readdir, readFile, readlink } from "node:fs/promises";
-import { endianness } from "node:os";
+import { endianness, uptime } from "node:os";
 import { basename } from "node:path";
 import type { LogEvent } from "../../component/event.js";
+import { Timestamp } from "../../component/timestamp.js";
 import { type Fields, isFields, share, writable } from "../../component/value.js";
 import { ipv4At, ipv6At } from "./decode/addresses.js";
 import type { Locality } from "./networks.js";
 import type { PacketbeatOptions } from "./options.js";
 
 const TABLES: readonly string[] = Object.freeze(["tcp", "tcp6", "udp", "udp6"]);
+/** The unit of times in /proc, whatever the kernel's own tick. */
+const MS_PER_TICK = 10;
 const STALE_MS = 10_000;
 /** A socket's owner is remembered for so long after it has closed, for the last report of its flow. */
 const REMEMBER_MS = 60_000;
@@ -24,6 +27,7 @@ export class ProcessMatcher {
   readonly #owners = new Map<string, { readonly process: Fields; readonly seenAt: number }>();
   #scannedAt = Number.NEGATIVE_INFINITY;
   #restMs = 0;
+  readonly #bootedAt = Math.round(Date.now() / 1000 - uptime()) * 1000;
 
   constructor(monitored: Monitored, locality: Locality) {
     this.#monitored = monitored;
@@ -97,7 +101,7 @@ export class ProcessMatcher {
     ]);
     const args = cmdline.split("\0");
     while (args.at(-1) === "") args.pop();
-    const [, command, parent] = /\((.*)\) \S (\d+)/s.exec(stat) ?? [];
+    const [, command, parent, ticks] = /\((.*)\) \S (\d+)(?: \S+){17} (\d+)/s.exec(stat) ?? [];
     const named = this.#monitored.find(({ cmdline_grep }) => args.join(" ").includes(cmdline_grep));
     return share({
       pid: Number(pid),
@@ -106,6 +110,7 @@ export class ProcessMatcher {
       args,
       executable,
       working_directory: directory,
+      start: ticks === undefined ? undefined : Timestamp.fromMillis(this.#bootedAt + Number(ticks) * MS_PER_TICK),
     });
   }
 }

@@ -17,5 +17,7 @@ export interface FlowSettings {
   readonly timeoutMs: number;
   /** Without it, a flow is reported only when it ends. */
   readonly periodMs: number | undefined;
+  /** A report counts only what came since the one before. */
+  readonly deltas: boolean;
   readonly publish: Publish;
 }

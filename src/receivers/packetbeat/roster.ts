@@ -23,17 +23,5 @@ export class Roster {
     this.#ended = Promise.allSettled([capture]);
   }
 
-  add(protocol: Protocol): void {
-    for (const other of this.protocols) {
-      const both = (["tcp", "udp"] as const).some((way) => other.analyzer[way] && protocol.analyzer[way]);
-      const port = both ? protocol.ports.find((one) => other.ports.includes(one)) : undefined;
-      if (port !== undefined) throw new Error(`port ${port} is given to both ${other.type} and ${protocol.type}`);
-      if (other.analyzer.icmp && protocol.analyzer.icmp) {
-        throw new Error(`ICMP is given to both ${other.type} and ${protocol.type}`);
-      }
-    }
-    this.protocols.push(protocol);
-  }
-
   close(): void {}
 }

@@ -99,4 +99,16 @@ describe("mysql", () => {
     const { events, counters } = await follow([...login(flag), ...ask("\x03select 1", ok())]);
     expect([events, counters[`mysql.${kind}_connections`], counters["mysql.bad_streams"]]).toEqual([[], 1, undefined]);
   });
+
+  test("follows MariaDB's bulk execution, and gives up at replication", async () => {
+    const steps = [
+      ...ask("\x16insert into t values (?)", prepared(1, 0, 1), column("?"), EOF),
+      ...ask(join([0xfa], le32(1), [128, 0, 3, 0], [0], le32(7), [0], le32(8)), ok(0, 0, 2)),
+      ...ask(join([0x12], le32(4), [0, 0], le32(2)), [0, 1, 2, 3]),
+      ...ask("\x03select 1", ok()),
+    ];
+    const { events, counters } = await follow(steps);
+    expect(events).toMatchObject([{ method: "INSERT", status: "OK", mysql: { affected_rows: 2 } }]);
+    expect([counters["mysql.replication_connections"], counters["mysql.bad_streams"]]).toEqual([1, undefined]);
+  });
 });

@@ -120,4 +120,11 @@ describe("pgsql", () => {
       undefined,
     ]);
   });
+
+  test("gives up at replication", async () => {
+    const log = { server: join(message("W", [0, 0, 0]), message("d", "w"), "no message") };
+    const { events, counters } = await follow([query("START_REPLICATION 0/0"), log, query("select 1")]);
+    expect(events).toMatchObject([{ method: "START_REPLICATION", status: "OK" }]);
+    expect([counters["pgsql.replication_connections"], counters["pgsql.bad_streams"]]).toEqual([1, undefined]);
+  });
 });

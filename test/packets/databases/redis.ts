@@ -69,4 +69,20 @@ describe("redis", () => {
     ]);
     expect(counters["redis.bad_streams"]).toBe(1);
   });
+
+  test("does not take what MONITOR shows for replies, and gives up at replication", async () => {
+    const shown = `+1700000000.000001 [0 10.1.0.9:1] "auth" "${SECRET}"\r\n`;
+    const steps = [
+      ...ask("monitor", `+OK\r\n${shown}`),
+      ...ask("reset", `${shown}+RESET\r\n`),
+      ...ask("psync ? -1", "$9\r\nREDIS0011\0"),
+    ];
+    const { events, counters } = await follow(steps);
+    expect(events.map(({ method, response }) => [method, response])).toEqual([
+      ["MONITOR", "OK"],
+      ["RESET", "RESET"],
+      ["PSYNC", undefined],
+    ]);
+    expect(counters).toEqual({ "packets.read": 11, "redis.pushes": 2, "redis.replication_connections": 1 });
+  });
 });

@@ -7,6 +7,7 @@ import type { Engine } from "../engine.js";
 import type { InterfaceOptions } from "../options.js";
 import type { Capture } from "./capture.js";
 import { CaptureError } from "./capture-parser.js";
+import { followDefaultRoute } from "./default-route.js";
 import { listDevices } from "./devices.js";
 import { Feeder } from "./feeder.js";
 import { Tcpdump } from "./tcpdump.js";
@@ -43,6 +44,10 @@ export class LiveCapture implements Capture {
         const name = (await listDevices(device.options.tcpdump))[Number(device.name)]?.name;
         if (name === undefined) throw new Error(`there is no device number ${device.name}; see "bulkhead devices"`);
         device.name = name;
+      }
+      device.name = await followDefaultRoute(device.name);
+      if (this.#devices.some(({ name, tcpdump }) => tcpdump !== undefined && name === device.name)) {
+        throw new Error(`the device ${device.name} is named twice`);
       }
       await this.#launch(device);
     }

@@ -46,7 +46,8 @@ export class Tcpdump {
       };
       const timer = setTimeout(() => fail("tcpdump did not begin to listen"), START_PATIENCE_MS).unref();
       child.on("error", (error) => reject(cannotRun(tcpdump, error)));
-      child.on("exit", () => this.#listens || child.stdout.destroy());
+      // Its exit may be noticed before its last lines are read.
+      child.stderr.on("close", () => this.#listens || child.stdout.destroy());
       void this.ended.then(fail);
       createInterface({ input: child.stderr }).on("line", (line) => {
         this.#hear(line);

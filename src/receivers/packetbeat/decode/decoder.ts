@@ -1,5 +1,5 @@
 import type { Fragments } from "./fragments.js";
-import { type Address, ICMP, ICMP6, type Packet, TCP, UDP } from "./packet.js";
+import { type Address, ICMP, ICMP6, type Packet, SCTP, TCP, UDP } from "./packet.js";
 
 /** `whole`: the packet's fields are set, as far as its protocols are known. `fragment`: it waits for the others. */
 export type Decoded = "whole" | "fragment" | "malformed" | "unknown link";
@@ -123,7 +123,7 @@ function transport(packet: Packet): Decoded {
     const size = uint16(bytes, start + 4) || end - start + packet.missing;
     if (size < 8) return "malformed";
     narrow(packet, start + 8, start + size);
-  } else {
+  } else if (protocol !== SCTP || start + 4 > end) {
     return (protocol === ICMP || protocol === ICMP6) && start + 4 > end ? "malformed" : "whole";
   }
   packet.sourcePort = uint16(bytes, start);

@@ -3,7 +3,7 @@ import type { Packet } from "./packet.js";
 const MAX_DATAGRAM = 65_535;
 const MAX_PIECES = 256;
 const TIMEOUT_SECONDS = 30;
-const PIECE_OVERHEAD = 300;
+const PIECE_OVERHEAD = 800;
 
 interface Unfinished {
   readonly since: number;

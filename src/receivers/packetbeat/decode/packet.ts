@@ -4,6 +4,7 @@ export const ICMP = 1;
 export const TCP = 6;
 export const UDP = 17;
 export const ICMP6 = 58;
+export const SCTP = 132;
 
 export const FIN = 0x01;
 export const SYN = 0x02;

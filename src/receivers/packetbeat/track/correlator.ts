@@ -2,7 +2,7 @@ import type { Correlator, CorrelatorOptions, Message, MessageId } from "../../..
 
 const MAX_PENDING = 20_000;
 /** What a waiting request costs besides its bytes. */
-const ENTRY_BYTES = 400;
+const ENTRY_BYTES = 600;
 
 /** What a correlator needs of its connection. Times are milliseconds on the capture's clock. */
 export interface CorrelatorOwner {

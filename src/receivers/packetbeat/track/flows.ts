@@ -9,7 +9,7 @@ import { communityId } from "./community-id.js";
 import type { Timed, Timers } from "./timers.js";
 import { Tuple, TupleTable } from "./tuple-table.js";
 
-const FLOW_BYTES = 600;
+const FLOW_BYTES = 700;
 const ONGOING: Value[] = share(["connection"]);
 const ENDED: Value[] = share(["connection", "end"]);
 
@@ -225,5 +225,7 @@ export class Flows {
         duration: nanosBetween(start, end),
       },
     });
+    if (!this.#settings.deltas) return;
+    flow.sourcePackets = flow.sourceBytes = flow.destinationPackets = flow.destinationBytes = 0;
   }
 }

@@ -8,7 +8,7 @@ import { StreamBuffer } from "./stream-buffer.js";
 const HOLE_WAIT_MS = 2000;
 const MAX_EARLY_BYTES = 8 * 1024 * 1024;
 const MAX_EARLY_SEGMENTS = 4096;
-const SEGMENT_OVERHEAD = 300;
+const SEGMENT_OVERHEAD = 500;
 /** An acknowledgement further ahead than this is taken for noise. */
 const MAX_WINDOW = 16 * 1024 * 1024;
 /** A connection that is silent for so long is forgotten. If it goes on, it is picked up in mid-stream. */

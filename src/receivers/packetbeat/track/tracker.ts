@@ -29,6 +29,8 @@ export class Tracker implements Surroundings {
   readonly #hooks: TrackerHooks;
   readonly #lingering: (Conversation | undefined)[] = new Array(LINGERING).fill(undefined);
   #closed = 0;
+  /** The candidates of an eviction that had to pause, the next one last. */
+  #doomed: Conversation[] = [];
 
   constructor(protocols: readonly Protocol[], maxBytes: number, hooks: TrackerHooks) {
     for (const protocol of protocols) {
@@ -64,11 +66,12 @@ export class Tracker implements Surroundings {
       fromClient = conversation.wayOf(packet) > 0;
     }
     conversation.receive(packet, fromClient);
-    if (this.held > this.#maxBytes) this.#evict();
+    if (this.held > this.#maxBytes) this.#beginEviction();
   }
 
   /** Moves the clock on. Returns false if it had to pause on the way. */
   advance(now: number): boolean {
+    if (this.#doomed.length > 0 && !this.#evict()) return false;
     for (let due = this.timers.due(now); due !== undefined; due = this.timers.due(now)) {
       this.now = Math.max(this.now, due.dueAt);
       due.wake();
@@ -134,16 +137,27 @@ export class Tracker implements Surroundings {
   }
 
   /** Frees a quarter at once, so that the sorting is seldom. The largest go first, then the longest silent. */
-  #evict(): void {
+  #beginEviction(): void {
     const rank = ({ held }: Conversation): number => Math.floor(held / 16_384);
-    const all = this.#live().sort((one, other) => rank(other) - rank(one) || one.activeAt - other.activeAt);
-    for (const conversation of all) {
-      if (this.held <= 0.75 * this.#maxBytes) return;
+    this.#doomed = this.#live()
+      .sort((one, other) => rank(other) - rank(one) || one.activeAt - other.activeAt)
+      .reverse();
+    this.#evict();
+  }
+
+  /** Returns false if it had to pause, since an event takes more memory than the request that it reports. */
+  #evict(): boolean {
+    while (this.held > 0.75 * this.#maxBytes) {
+      const conversation = this.#doomed.pop();
+      if (conversation === undefined) break;
       if (!conversation.spent) {
         conversation.count("evicted");
         this.#hooks.evicted();
       }
       conversation.end();
+      if (this.#hooks.mustPause()) return false;
     }
+    this.#doomed = [];
+    return true;
   }
 }

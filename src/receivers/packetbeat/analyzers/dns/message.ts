@@ -6,6 +6,8 @@ import { className, typeName } from "./names.js";
 import { dataOf, optOf } from "./records.js";
 
 export const [RESPONSE, TRUNCATED] = [0x8000, 0x0200];
+/** What a message without records takes once it is parsed. */
+const MESSAGE_BYTES = 300;
 
 export type Question = { readonly name: string; readonly type: string; readonly class: string };
 
@@ -53,7 +55,7 @@ export function parseMessage(bytes: Buffer, arrival: Arrival, cut = false): DnsM
           responseCode |= (ttl >>> 24) << 4;
           opt = optOf(code, ttl, responseCode, data);
         } else {
-          records.push({ name, type, class: classOf(code), ttl, ...dataOf(type, data) });
+          records.push({ name, type, class: classOf(code), ttl: `${ttl}`, ...dataOf(type, data) });
         }
       }
     }
@@ -63,7 +65,7 @@ export function parseMessage(bytes: Buffer, arrival: Arrival, cut = false): DnsM
   }
   const [answers, authorities, additionals] = sections;
   const { time, endTime, size, fromClient } = arrival;
-  const [retained, answerCount] = [size + 2 * roughSize(sections), answers.length];
+  const [retained, answerCount] = [MESSAGE_BYTES + size + 2 * roughSize(sections), answers.length];
   // biome-ignore format: one literal keeps one shape
   return { time, endTime, size, fromClient, retained, id, flags, responseCode, question, answers, answerCount, authorities, additionals, opt, partial };
 }

@@ -1,10 +1,7 @@
-import { unescape as percentDecoded } from "node:querystring";
+import { echoRemover, HIDDEN, SHORTEST_ECHO } from "./echoes.js";
 import type { Head } from "./head.js";
 import type { HttpOptions } from "./options.js";
 
-const HIDDEN = "xxxxx";
-/** A shorter secret is hidden where it is named, and not looked for elsewhere: it would match by chance. */
-const SHORTEST_ECHO = 4;
 const MAX_SECRETS = 64;
 const BOUNDARY = /boundary=(?:"([^"]+)"|([^;\s]+))/i;
 const USER_INFO = /(:\/\/[^/?#@:\s]*:)([^/?#\s]+)@/g;
@@ -23,30 +20,34 @@ export class Censor {
   readonly #options: HttpOptions;
   /** Each matches what leads up to a value, then the value, which may run to the end of a text that was cut. */
   readonly #patterns: readonly RegExp[];
-  readonly #cookie: RegExp | undefined;
+  /** The same, where a semicolon ends a value. */
+  readonly #cookiePatterns: readonly RegExp[];
   /** Matches the headers of a hidden part of a multipart form. */
   readonly #part: RegExp | undefined;
 
   constructor(options: HttpOptions) {
     this.#options = options;
-    this.#patterns = [];
+    this.#patterns = this.#cookiePatterns = [];
     if (options.hide_keywords.length === 0) return;
     const name = `(?:${options.hide_keywords.map((keyword) => [...keyword].map(spellings).join("")).join("|")})`;
     const encoded = (hex: string): string => `%(?:25){0,3}${hex}`;
-    const index = `(?:(?:\\[|${encoded("5b")})\\d{0,9})?(?:\\]|${encoded("5d")})?`;
-    const parameter = String.raw`((?<=^|[^\w-]|%(?:25){0,3}[\da-f]{2}|\\u00[\da-f]{2})${name}${index}(?:=|\\u003d|${encoded("3d")}))`;
+    const [open, close] = [`(?:\\[|${encoded("5b")})`, `(?:\\]|${encoded("5d")})`];
+    const index = `${close}?(?:${open}[\\w-]{0,40}${close}){0,4}`;
+    const parameter = String.raw`((?<=^|[^\w-]|%(?:25){0,3}[\da-f]{2}|\\u00[\da-f]{2})${name}${index}(?: {0,9}=|\\u003d|${encoded("3d")}))`;
     const quote = encoded("22");
-    this.#cookie = new RegExp(`${parameter}([^;]*)`, "gi");
     this.#part = new RegExp(String.raw`;\s{0,9}name\s?=\s?"?${name}${index}(?:["\s;]|$)`, "i");
-    this.#patterns = [
-      // JSON: a string; a list, an object or a number; and JSON within a string or a URL.
-      String.raw`("${name}"\s*:\s*")((?:[^"\\]+|\\[^]?)*)`,
+    const structured = [
+      // JSON, or a script: a string; a list, an object or a number; and JSON within a string or a URL.
+      String.raw`((?<![\w-])${name}["']?\s*:\s*")((?:[^"\\]+|\\[^]?)*)`,
+      String.raw`((?<![\w-])${name}["']?\s*:\s*')((?:[^'\\]+|\\[^]?)*)`,
       String.raw`("${name}"\s*:\s*)([[{][^]*|[^\s",\]}]+)`,
       String.raw`(\\"${name}\\"\s*:)([^]*)`,
       String.raw`(${quote}${name}${quote}(?:\+|%20){0,9}(?::|${encoded("3a")}))([^&]*)`,
       String.raw`(<(?:\w{1,40}:)?${name}(?:\s[^<>]*)?>)((?:<!\[CDATA\[[^]*?(?:\]\]>|$))?[^<]*)`,
-      String.raw`${parameter}([^&\r\n]*)`,
+      String.raw`(<input(?=[^<>]{0,500}?\sname=["']?${name}${index}["'\s/>])[^<>]{0,500}?\svalue=)("[^"]*"?|'[^']*'?|[^\s>]*)`,
     ].map((source) => new RegExp(source, "gi"));
+    this.#patterns = [...structured, new RegExp(String.raw`${parameter}([^&\r\n]*)`, "gi")];
+    this.#cookiePatterns = [...structured, new RegExp(`${parameter}([^;]*)`, "gi")];
   }
 
   static isNeeded({ hide_keywords, redact_authorization, redact_headers }: HttpOptions): boolean {
@@ -67,9 +68,7 @@ export class Censor {
       if (secrets.size <= MAX_SECRETS && words.some((word) => word.includes(secret))) secrets.delete(secret);
     if (secrets.size === 0) return true;
     const searchable = secrets.size <= MAX_SECRETS;
-    const forms = searchable ? [...new Set([...secrets].flatMap(formsOf))].sort((a, b) => b.length - a.length) : [];
-    const withoutEchoes = (text: string): string =>
-      searchable ? forms.reduce((rest, form) => rest.replaceAll(form, HIDDEN), text) : HIDDEN;
+    const withoutEchoes = searchable ? echoRemover(secrets) : (): string => HIDDEN;
     for (const content of contents) {
       content.head.rewrite(withoutEchoes);
       content.body &&= withoutEchoes(content.body);
@@ -95,7 +94,7 @@ export class Censor {
       note(value, secrets);
       return redact_headers.includes(name) ? "REDACTED" : HIDDEN;
     }
-    const patterns = this.#cookie && name.endsWith("cookie") ? [this.#cookie] : this.#patterns;
+    const patterns = name.endsWith("cookie") ? this.#cookiePatterns : this.#patterns;
     const text = this.#inText(value, patterns, secrets);
     if (!redact_authorization) return text;
     return text.replace(USER_INFO, (_, before: string, password: string) => {
@@ -140,20 +139,4 @@ function spellings(character: string): string {
     return [...(one === character ? [units.join("")] : []), bytes.join(""), units.map((unit) => `\\${unit}`).join("")];
   });
   return `(?:${forms.join("|")}${character === " " ? "|\\+" : ""})`;
-}
-
-/** How a secret may look when a message repeats it. */
-function formsOf(secret: string): string[] {
-  const plain = [secret, percentDecoded(secret), percentDecoded(secret.replaceAll("+", " "))];
-  const forms = plain.flatMap((text) => {
-    const inUrl = encodeURIComponent(text.toWellFormed());
-    const inHtml = text
-      .replaceAll("&", "&amp;")
-      .replaceAll("<", "&lt;")
-      .replaceAll(">", "&gt;")
-      .replaceAll('"', "&quot;");
-    const inForm = new URLSearchParams({ "": text }).toString().slice(1);
-    return [text, inUrl, inForm, encodeURIComponent(inUrl), inHtml, JSON.stringify(text).slice(1, -1)];
-  });
-  return forms.filter((form) => form.length >= SHORTEST_ECHO);
 }

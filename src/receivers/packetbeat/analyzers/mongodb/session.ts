@@ -102,7 +102,11 @@ export class MongodbSession implements StreamSession {
     if (!isOpcode(original) || original === OP.COMPRESSED)
       throw new Error("a compressed message has an unknown opcode");
     if (length > this.#stored) return undefined;
-    return [original, new Cursor(decompress(cursor.slice(cursor.left), Math.max(1, length)), 0)];
+    try {
+      return [original, new Cursor(decompress(cursor.slice(cursor.left), Math.max(1, length)), 0)];
+    } catch {
+      throw new Error("a compressed message is damaged, or larger than it says");
+    }
   }
 
   #request(frame: Frame): void {
