@@ -58,6 +58,14 @@ async function queues(bench) {
   }
 }
 
+/** A benchmark that is a program of its own, with its own peers and flags. */
+function apart(title, file) {
+  return () => {
+    console.log(`\n### ${title}\n`);
+    execFileSync(process.execPath, [join(import.meta.dirname, file)], { stdio: "inherit" });
+  };
+}
+
 const BENCHMARKS = {
   lines: against("Lines to OTLP", { format: "lines", alsoLean: true }, { "fluent-bit": 1.5, collector: 3 }),
   gzip: against("Lines to OTLP with gzip", { format: "lines", gzip: true }, { "fluent-bit": 1 }),
@@ -70,10 +78,10 @@ const BENCHMARKS = {
   receivers: manyReceivers,
   start: startUp,
   queues,
-  files() {
-    console.log("\n### Tailing files\n");
-    execFileSync(process.execPath, [join(import.meta.dirname, "files.mjs")], { stdio: "inherit" });
-  },
+  files: apart("Tailing files", "files.mjs"),
+  enrichment: apart("Container metadata", "enrichment.mjs"),
+  kafka: apart("Kafka", "kafka.mjs"),
+  packets: apart("Packets", "packets.mjs"),
   backlog: (bench) => backlog(bench, Number(values.gigabytes)),
 };
 
