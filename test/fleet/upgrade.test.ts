@@ -336,12 +336,18 @@ test.each([
   ["rejecting", { delivered: 0, queued: 0 }, 1, undefined],
   ["rejecting", { delivered: 1, queued: 0 }, 9, undefined],
 ])("on trial, an exporter that is %s with %j after %i attempts is %s", (state, events, attempts, expected) => {
-  const status = { state: "running", receivers: {}, exporters: { otlp: { state, events, attempts } } };
+  const status = { state: "running", problems: [], receivers: {}, exporters: { otlp: { state, events, attempts } } };
   const listIn = (onTrial: boolean) => {
     const report = healthOf(status as never, onTrial);
     return (["blocked", "failing"] as const).find((list) => Object.keys(report[list]).length > 0);
   };
   expect([listIn(true), listIn(false)]).toEqual([expected, state === "rejecting" ? "failing" : "blocked"]);
+});
+
+test("a failed input counts against a trial only if it keeps the host from being ready", () => {
+  const status = { state: "running", receivers: { pods: { state: "running", error: "bad hint" } }, exporters: {} };
+  const failing = (problems: string[]) => healthOf({ ...status, problems } as never, true).failing;
+  expect([failing([]), failing(["the input a has failed"])]).toEqual([{}, { pods: "bad hint" }]);
 });
 
 test("a rollback leaves the details after ten minutes, and a failure stays", async () => {

@@ -3,6 +3,7 @@ import {
   existsSync,
   mkdirSync,
   mkdtempSync,
+  readdirSync,
   readFileSync,
   readlinkSync,
   realpathSync,
@@ -17,6 +18,7 @@ import { asText, numberedLines, tempDirectory, writeFile } from "../support/file
 import { startOtlpSink } from "../support/otlp.js";
 import { childrenOf, launch, packageVersion, unpack } from "../support/tarball.js";
 import { until } from "../support/wait.js";
+import { freePort } from "./peers/support.mjs";
 
 const VERSION = "1.2.3-rc.1+build5";
 const scratch = realpathSync(mkdtempSync(join(tmpdir(), "bulkhead-")));
@@ -56,10 +58,12 @@ test("through symlinks and with no PATH, it ships a file to OTLP by a disk queue
   const lines = numberedLines(5000);
   writeFile(cwd, "app.log", asText(lines));
   const filestream = { paths: ["app.log"], thread: true, "queue.disk": { compression: true } };
-  writeFile(cwd, "bulkhead.yml", configFor({ filestream }, { otlphttp: { endpoint: sink.url } }));
+  const http = { enabled: true, host: "127.0.0.1", port: await freePort() };
+  writeFile(cwd, "bulkhead.yml", configFor({ filestream }, { otlphttp: { endpoint: sink.url } }, { http }));
   const collector = launch(join(bin, "bulkhead"), [], cwd);
   await until(() => sink.records.length >= lines.length || collector.ended);
   expect(sink.bodies().sort(), collector.stderr).toEqual(lines);
+  expect(await (await fetch(`http://127.0.0.1:${http.port}/`)).text()).toMatch(/<script/);
   expect(readlinkSync(`/proc/${collector.pid}/exe`)).toBe(join(home, "node"));
   expect(childrenOf(collector.pid)).toEqual([]);
   collector.child.kill("SIGTERM");
@@ -68,11 +72,14 @@ test("through symlinks and with no PATH, it ships a file to OTLP by a disk queue
   expect([existsSync(join(cwd, "data/filestream")), existsSync(join(root, "upgrade"))]).toEqual([true, false]);
 });
 
-test("every dependency that loads on demand is in it", async () => {
+test("every part and dependency that loads on demand is in it", async () => {
   const { dependencies } = JSON.parse(readFileSync(join(import.meta.dirname, "../../package.json"), "utf8"));
   const names = Object.keys(dependencies).filter(
     (name) => !["commander", "js-yaml", "picomatch", "zod"].includes(name),
   );
+  const parts = readdirSync(join(home, "dist/cli")).filter((file) => /-\w{8}\.js$/.test(file));
+  expect(parts.length).toBeGreaterThan(20);
+  names.push(...parts.map((file) => `./dist/cli/${file}`));
   const script = `for (const name of ${JSON.stringify(names)}) await import(name); console.log("loaded")`;
   const loading = launch(join(home, "node"), ["--input-type=module", "-e", script], home);
   expect(await loading.result()).toMatchObject({ status: 0, stdout: "loaded\n" });

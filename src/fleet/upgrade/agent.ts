@@ -82,7 +82,9 @@ export class UpgradeAgent implements UpgradeControl {
     this.#settings = settings;
     if (this.#closed.signal.aborted || (settings ?? this.#launcher ?? this.#upgrades) === undefined) return;
     if (install === undefined) return settings && refuseNpmInstall();
-    await install.prepare();
+    await install.prepare().catch((error: unknown) => {
+      throw new Error(`this user cannot write to the install: ${describeError(error)}`);
+    });
     if (this.#launcher !== undefined) await publishSettings(install, settings);
     if (this.#upgrades !== undefined) {
       this.#upgrades.settings = settings ?? defaultSettings();

@@ -28,9 +28,12 @@ export interface HealthReport {
  * On trial, an exporter that has delivered has shown that it can, and retries are then put down to its destination.
  * The old version's last word names every exporter in trouble, since that excuses the new one.
  */
-export function healthOf({ state, receivers, exporters }: ReturnType<Host["status"]>, onTrial: boolean): HealthReport {
+export function healthOf(status: ReturnType<Host["status"]>, onTrial: boolean): HealthReport {
+  const { state, receivers, exporters } = status;
+  // A host stays ready when a discovered input fails, as by one pod's wrong hint.
+  const inputsCount = !onTrial || status.problems.length > 0;
   const failing = Object.entries(receivers).flatMap(([id, one]): [string, string][] =>
-    one.state === "failed" || one.error !== undefined ? [[id, one.error ?? "failed"]] : [],
+    one.state === "failed" || (inputsCount && one.error !== undefined) ? [[id, one.error ?? "failed"]] : [],
   );
   const blocked: [string, string][] = [];
   for (const [id, one] of Object.entries(exporters)) {
