@@ -1,7 +1,7 @@
 import type { OptionPath } from "../component/definition.js";
 import type { Node } from "./node.js";
 import type { Place } from "./problems.js";
-import { HIDDEN, hideCredentials, holdsSecret } from "./secrets.js";
+import { HIDDEN, hideCredentials, hidePathTokens, holdsSecret } from "./secrets.js";
 import type { Observer, Section } from "./section.js";
 
 type Tree = Map<string | number, Tree | Node>;
@@ -35,7 +35,7 @@ export class EffectiveConfig implements Observer {
 
   set(path: OptionPath, value: unknown, place: Place = {}): void {
     if (value === undefined) return;
-    let shown = typeof value === "string" ? hideCredentials(value) : value;
+    let shown = typeof value === "string" ? hidePathTokens(hideCredentials(value)) : value;
     if (value !== null && value !== "" && typeof value !== "boolean" && holdsSecret(path)) shown = HIDDEN;
     this.#put(path, { kind: "scalar", place, value: shown });
   }

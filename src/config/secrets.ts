@@ -17,7 +17,19 @@ export function holdsSecret(path: OptionPath): boolean {
   const last = names.at(-1) ?? "";
   // The `key` of an item in a list names an attribute.
   if (last === "key" && typeof path.at(-2) === "number") return false;
-  return isSecretName(last) || names.some((name) => SECRET_MAPS.test(name));
+  if (isSecretName(last === "value" ? (names.at(-2) ?? "") : last)) return true;
+  // A template is shown with its keys still dotted.
+  return names.some((name) => name.split(".").some((part) => SECRET_MAPS.test(part)));
+}
+
+/** Some services take a token in the path of their URL. */
+export function hidePathTokens(text: string): string {
+  if (!/^https?:\/\//i.test(text)) return text;
+  const isToken = (part: string, index: number): boolean => index > 2 && /^[\w=-]{32,}(\?|$)/.test(part);
+  return text
+    .split("/")
+    .map((part, index) => (isToken(part, index) ? part.replace(/^[^?]+/, HIDDEN) : part))
+    .join("/");
 }
 
 /** Takes out of any text the user and password of URLs, the values in their queries, and private keys. */

@@ -1,6 +1,6 @@
 import { describeError } from "../component/errors.js";
 import type { Node, ScalarNode } from "./node.js";
-import { isSecretName } from "./secrets.js";
+import { holdsSecret, isSecretName } from "./secrets.js";
 import { readValueFile } from "./value-file.js";
 import { typedScalar } from "./yaml.js";
 
@@ -199,7 +199,9 @@ class Expansion {
     if (found === undefined || found === this.#open.at(-1)) return undefined;
     if (this.#open.includes(found)) throw new Error(`\${${name}} refers back to itself`);
     const node = this.node(found);
-    return node.kind === "scalar" ? (node.text ?? String(node.value ?? "")) : node;
+    if (node.kind !== "scalar") return node;
+    const text = node.text ?? String(node.value ?? "");
+    return holdsSecret(name.split(".")) ? this.#hidden(text, name) : text;
   }
 
   #variable(name: string): string | undefined {

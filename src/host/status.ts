@@ -107,6 +107,22 @@ export interface PipelineStatus {
   readonly exporters: readonly string[];
 }
 
+/** What the command adds while an OpAMP server manages it. */
+export interface FleetStatus {
+  readonly state: "connecting" | "connected" | "disconnected";
+  readonly endpoint: string;
+  readonly instance_uid: string;
+  readonly last_contact: string | undefined;
+  readonly error: string | undefined;
+  /** The remote config that runs. Only a signed one has a revision. */
+  readonly config: { readonly hash: string; readonly revision: number | undefined } | undefined;
+  readonly offered: { readonly hash: string; readonly status: "applying" | "applied" | "failed" } | undefined;
+  readonly highest_revision: number | undefined;
+  readonly last_refusal: { readonly time: string; readonly message: string } | undefined;
+  /** Why the state cannot be saved. */
+  readonly state_error: string | undefined;
+}
+
 /** All that can be seen of a host from outside. It holds no secret and no event's content. */
 export interface HostStatus {
   readonly state: HostState;
@@ -125,6 +141,7 @@ export interface HostStatus {
   readonly recent_errors: readonly RecentError[];
   readonly reloads: ReloadRecord;
   readonly upgrade_details?: Fields;
+  readonly opamp?: FleetStatus;
 }
 
 const MOST_FILES = 100;

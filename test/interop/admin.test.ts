@@ -89,10 +89,15 @@ test("the library's page copes with 100 receivers, and shows rates and an upgrad
   const upgrade_details = { target_version: "2.0.0", state: "UPG_DOWNLOADING", metadata: { download_percent: 16.4 } };
   const { url, host } = await startWatched(onePipeline(receivers, { scripted: {} }), {
     components: [scriptedExporter().definition],
-    extraStatus: () => ({ upgrade_details }),
+    extraStatus: () => ({
+      upgrade_details,
+      opamp: { state: "disconnected", endpoint: "https://fleet.example", error: ANSWER, config: { revision: 7 } },
+    }),
   });
   const { page, complaints, overflow } = await openPage(url, 1280);
   await page.getByText("Upgrade to 2.0.0: downloading 16%").waitFor();
+  for (const text of ["The OpAMP server is out of reach", ANSWER, "Runs remote config revision 7"])
+    await page.getByText(text).waitFor();
   expect(await page.locator("tbody").count()).toBe(100);
   await until(async () => {
     await host.publish("embedded/r99", "one");

@@ -11,7 +11,7 @@ interface Finding {
 /** The top of the page: what is wrong, if anything is, and the totals. Runs in the browser. */
 export function drawOverview({ h }: Dom, figures: Figures, status: HostStatus): { tone: Tone; content: Content } {
   const MOST_FINDINGS = 4;
-  const { events, reloads } = status;
+  const { events, reloads, opamp } = status;
   const receivers = Object.entries(status.receivers);
 
   const findings: Finding[] = [];
@@ -25,7 +25,12 @@ export function drawOverview({ h }: Dom, figures: Figures, status: HostStatus): 
     if (state === "failed") findings.push({ tone: "bad", title: `${id} has failed`, detail: error });
     else if (error !== undefined) findings.push({ tone: "warn", title: `A part of ${id} has failed`, detail: error });
   }
-  if (reloads.error) findings.push({ tone: "warn", title: "The last reload was refused", detail: reloads.error });
+  const warn = (title: string, detail: string | undefined): void => void findings.push({ tone: "warn", title, detail });
+  const refusal = opamp?.offered?.status === "failed" ? opamp.last_refusal?.message : undefined;
+  if (refusal) warn("The remote config does not run", refusal);
+  if (reloads.error && reloads.error !== refusal) warn("The last reload was refused", reloads.error);
+  if (opamp?.state === "disconnected") warn("The OpAMP server is out of reach", opamp.error);
+  if (opamp?.state_error) warn("The OpAMP state cannot be saved", opamp.state_error);
   findings.sort((a, b) => Number(b.tone === "bad") - Number(a.tone === "bad"));
   const tone = findings[0]?.tone ?? "good";
   if (findings.length > MOST_FINDINGS) {
@@ -75,6 +80,18 @@ export function drawOverview({ h }: Dom, figures: Figures, status: HostStatus): 
     );
   }
 
+  function fleet(): Content {
+    if (!opamp) return undefined;
+    const { config, last_contact } = opamp;
+    const name = config?.revision === undefined ? config?.hash.slice(0, 12) : `revision ${config.revision}`;
+    const facts = [
+      config ? `Runs remote config ${name}` : "Runs the local config alone",
+      last_contact ? `last contact ${figures.ago(status, last_contact)}` : "no contact yet",
+      opamp.instance_uid,
+    ];
+    return notice({ tone: "idle", title: `Managed by ${opamp.endpoint}`, detail: facts.join(" · ") });
+  }
+
   function sparkline(values: number[]): Content {
     if (values.length < 2) return undefined;
     const top = Math.max(...values, 1);
@@ -96,7 +113,7 @@ export function drawOverview({ h }: Dom, figures: Figures, status: HostStatus): 
     h(`span.term.${name}`, [h("b", figures.count(events[name])), ` ${name}`]);
 
   const content = [
-    h(".notices", [findings.map((finding) => notice(finding)), upgrade()]),
+    h(".notices", [findings.map((finding) => notice(finding)), upgrade(), fleet()]),
     h(".tiles", [
       tile("Coming in", figures.perSecond(figures.rate("in")), sparkline(figures.rates("in"))),
       tile("Delivered", figures.perSecond(figures.rate("out")), sparkline(figures.rates("out"))),
