@@ -50,10 +50,17 @@ export async function readBeatsBody(
       section.warn("ignored; set it at the top of the config");
     else if (key !== "prospectors" && !known.includes(key)) section.unknown(suggest(key, known));
   }
+  let autodiscover = beat.find("autodiscover");
+  // Filebeat's own manual has examples without the Beat's name.
+  if (autodiscover === undefined && discoveredBy(definition)) {
+    [taken, rest] = rest.split(["autodiscover"]);
+    autodiscover = taken.find("autodiscover");
+    autodiscover?.warn(`is read as ${beatKey}.autodiscover; write that`);
+  }
   return {
     ...(await readInputLists(beat, definition, paths, catalog)),
     registry: readRegistry(beat.find("registry"), paths),
     rest,
-    autodiscover: beat.find("autodiscover"),
+    autodiscover,
   };
 }

@@ -8,7 +8,7 @@ import { read } from "./read.js";
 import type { Section } from "./section.js";
 import { suggest } from "./suggest.js";
 
-const FILE_INPUTS: readonly string[] = Object.freeze(["log", "filestream", "container"]);
+const FILE_INPUTS: readonly string[] = Object.freeze(["log", "filestream", "container", "docker"]);
 
 /** Turns a list of modules into one input for each fileset that is enabled. */
 export async function readModules(modules: readonly Section[], catalog: Catalog): Promise<ListedInput[]> {
@@ -39,20 +39,27 @@ export async function readModules(modules: readonly Section[], catalog: Catalog)
 
 function filesetInput(module: string, name: string, fileset: Fileset, settings: Section): ListedInput {
   const keys = ["enabled", "var", "input"];
-  for (const [key, child] of settings.children()) if (!keys.includes(key)) child.unknown(suggest(key, keys));
+  for (const [key, child] of settings.children()) {
+    if (key === "prospector")
+      child.warn(settings.find("input") ? 'is ignored beside "input"' : 'is obsolete; write "input"');
+    else if (!keys.includes(key)) child.unknown(suggest(key, keys));
+  }
   const preset = (key: string, value: unknown): Section =>
     settings.child(key, nodeFromPlain(value, { place: settings.place, final: true }));
 
-  let section = settings.find("input") ?? settings.child("input");
+  let section = settings.find("input") ?? settings.find("prospector") ?? settings.child("input");
   const typeSection = section.find("type");
   const type = (typeSection && read(typeSection, z.string())) ?? "log";
   if (!FILE_INPUTS.includes(type)) typeSection?.error(`a fileset reads files; use one of: ${FILE_INPUTS.join(", ")}`);
-  const paths = readVariables(settings.find("var")) ?? preset("paths", fileset.paths);
+  const given = readVariables(settings.find("var"));
+  if (type === "docker") given?.warn("is ignored: a docker input reads those that `containers` names");
+  const paths = given ?? preset("paths", fileset.paths);
   const defaults = Object.entries({ type, ...presetFor(type, fileset.input) });
   // A list of the user's replaces the preset's, where two files would merge theirs by position.
   const isOverridden = (key: string): boolean => ![undefined, "map"].includes(section.find(key)?.source.kind);
   for (const [key, value] of defaults) if (!isOverridden(key)) section = section.withDefault(key, preset(key, value));
-  if (!isOverridden("paths")) section = section.withDefault("paths", paths);
+  // A docker input has its files under `containers`.
+  if (type !== "docker" && !isOverridden("paths")) section = section.withDefault("paths", paths);
   const dataset = `${module}.${name}`;
   const fields = { event: { module, dataset }, fileset: { name }, service: { type: module } };
   return { section, preset: { name: dataset, fields, processors: preset("processors", fileset.processors) } };

@@ -135,6 +135,22 @@ appenders:
     expect([run.inputs(), run.events[0].tags]).toEqual([1, ["json"]]);
   });
 
+  test("the spellings of older manuals work", async () => {
+    const { engine, root, write, provider } = await docker();
+    write("store", dockerLine("1:M 02 Jan 2026 03:04:05.006 * saved"));
+    write("other", dockerLine("other"));
+    engine.run({ name: "store", image: "redis" });
+    engine.run({ name: "other" });
+    const input = { type: "docker", "containers.path": root };
+    const prospector = { ...input, "containers.ids": ["${data.docker.container.id}"] };
+    const condition = { "when.equals.docker.container.image": "redis" };
+    const templates = [{ condition, config: [{ module: "redis", log: { prospector } }] }];
+    const more = { "autodiscover.providers": [{ ...provider, templates, "hints.default_config": input }] };
+    const run = await discover(undefined, "{}", { once: true, more });
+    await run.host.finished();
+    expect(run.messages().sort()).toEqual(["other", "saved"]);
+  });
+
   test("a label stays text", async () => {
     const { engine, root, provider } = await docker();
     writeFile(root, "fine/a.log", "fine\n");
@@ -525,6 +541,10 @@ describe("log hints", () => {
       ["processors.add_fields", '{"target":"\\u0040metadata","fields":{"raw_index":"x"}}', /cannot set @metadata/],
       ["processors.copy_fields", JSON.stringify({ fields: copies }), /may copy 6 fields/],
       ["multiline.pattern", "(", /multiline/],
+      ["exclude_lines", "[a-z]{600},[a-z]{600}", /1000 parts at most/],
+      ["multiline.pattern", "(a[)]b)(?i)\\Q\\E{1,300}", /1000 parts at most/],
+      ["processors.drop_fields", '{"fields":["/(ab){999}/"]}', /1000 parts at most/],
+      ["raw", '{"processors":[{"drop_event.when.regexp":{"a":"(ab){999}"}}]}', /1000 parts at most/],
       ["module", "nope", /unknown module/],
       ["enabled", "perhaps", /"true" or "false"/],
       ["exclude_lines", "x".repeat(40_000), /characters in all/],

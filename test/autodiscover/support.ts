@@ -78,7 +78,7 @@ export function outage() {
 
 /** Runs a Beat whose only source is one provider. `yaml` is the rest of that provider. */
 export async function discover(
-  provider: object,
+  provider: object | undefined,
   yaml = "{}",
   {
     beat = "filebeat",
@@ -91,7 +91,11 @@ export async function discover(
   const capture = captureExporter();
   const providers = [{ ...provider, ...(load(yaml) as object) }];
   const id = `${beat}receiver`;
-  const receiver = { [`${beat}.autodiscover`]: { providers }, "queue.mem.flush.timeout": "5ms", ...more };
+  const receiver = {
+    ...(provider && { [`${beat}.autodiscover`]: { providers } }),
+    "queue.mem.flush.timeout": "5ms",
+    ...more,
+  };
   const config = { ...onePipeline({ [id]: receiver }, exporters), "path.data": data };
   const started = await startHost(config, {
     ...options,

@@ -8,6 +8,7 @@ import { digestOf, laterScope, problemsOf } from "../later.js";
 import { type MapNode, mergeNodes, type Node } from "../node.js";
 import type { ConfigProblem } from "../problems.js";
 import { type Scope, Section } from "../section.js";
+import { limitPatterns } from "./hint-patterns.js";
 import { configOf, type Hint, HintError, type Hints, hintsFor, rawConfigs, setsOf, truthOf } from "./hints.js";
 import { LOG_LISTS, LogHints } from "./log-hints.js";
 import { METRIC_LISTS, metricConfig, withDefaultHosts } from "./metric-hints.js";
@@ -135,7 +136,9 @@ export class Matching {
   /** With `needed`, a variable that is not set is the hint's fault. */
   #untrusted(config: MapNode, { renderer, scope }: Draft, needed: boolean): Section {
     try {
-      return new Section(renderer.hint(config), config.place, scope);
+      const section = new Section(renderer.hint(config), config.place, scope);
+      limitPatterns(section);
+      return section;
     } catch (error) {
       throw needed && error instanceof Missing ? new HintError(error.place, error.message) : error;
     }

@@ -70,7 +70,9 @@ async function readProvider(section: Section, { catalog, kind }: Outlook): Promi
 
 function readTemplate(section: Section, more: readonly string[]): Template {
   const children = childrenOf(section, ["condition", "config", ...more]);
-  const test = children.get("condition");
+  const written = children.get("condition");
+  // As a processor's condition is written.
+  const test = written?.find("when") && written.children().size === 1 ? written.find("when") : written;
   const configs = children.get("config")?.items() ?? [];
   if (configs.length === 0 && !section.broken) section.error('needs a "config"');
   for (const config of configs) show(config);
@@ -98,7 +100,11 @@ function readHints(
     base = base.withDefault(key, base.child(key, nodeFromPlain(value, { place: base.place })));
   };
   if (base.find("type") === undefined) preset("type", "container");
-  if ((base.find("paths") ?? base.find("containers")) === undefined) preset("paths", [logPath]);
+  if (base.find("containers") === undefined) {
+    if (base.find("paths") === undefined) preset("paths", [logPath]);
+  } else if ((base.find("containers.ids") ?? base.find("containers.paths")) === undefined) {
+    preset("containers", { ids: ["${data.container.id}"] });
+  }
   return { prefix, base, byDefault: !isDisabled(written) };
 }
 

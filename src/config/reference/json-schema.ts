@@ -228,7 +228,7 @@ class ConfigSchema {
   #module(): JsonSchema {
     const build = this.#build;
     const enabled = build.of(z.boolean());
-    const fileset = build.map({ enabled, var: ANYTHING, input: ANYTHING });
+    const fileset = build.map({ enabled, var: ANYTHING, input: ANYTHING, prospector: ANYTHING });
     const cases = [...this.#components.modules].map(([{ filesets }, names]) => {
       const keys = Object.fromEntries(Object.keys(filesets).map((name) => [name, fileset]));
       return [names, build.map({ module: ANYTHING, enabled, ...keys })] as const;
