@@ -180,6 +180,11 @@ describe("TCP", () => {
     expect(await queries(pcap([...first, ...second]))).toEqual(["GET /1 OK", "GET /2 OK"]);
   });
 
+  test("ports that are used again are followed although the capture lacks the new handshake", async () => {
+    const again = tcpFrames(exchange(), { port: 80, startMs: 1000, handshake: false, initialSequence: 2 ** 31 });
+    expect((await analyze(pcap([...FRAMES, ...again]), HTTP)).events).toHaveLength(2);
+  });
+
   test("what snaplen cut off is a gap", async () => {
     const server = `HTTP/1.1 200 OK\r\nContent-Length: 900\r\n\r\n${"x".repeat(900)}`;
     const frames = tcpFrames([exchange("/1")[0], { server }, ...exchange("/2")], { port: 80 });

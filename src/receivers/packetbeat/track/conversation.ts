@@ -9,6 +9,7 @@ import type {
 import { addressText } from "../decode/addresses.js";
 import { type Packet, TCP, transportName } from "../decode/packet.js";
 import type { Protocol } from "../protocol.js";
+import type { ClosedConnections } from "./closed.js";
 import { type CorrelatorOwner, PendingRequests } from "./correlator.js";
 import type { Timed, Timers } from "./timers.js";
 import { Tuple } from "./tuple-table.js";
@@ -21,14 +22,15 @@ export interface Surroundings {
   /** Milliseconds of capture time. It never runs backwards. */
   readonly now: number;
   readonly timers: Timers;
+  readonly closed: ClosedConnections;
   /** The memory of all conversations. */
   held: number;
   count(name: string, amount?: number): void;
   report(conversation: Conversation, transaction: Transaction): void;
   /** An analyzer has thrown. */
   failed(conversation: Conversation, error: unknown): void;
-  /** It has ended. One that `lingers` still takes its late packets for a while. */
-  forget(conversation: Conversation, lingers: boolean): void;
+  /** It has ended. */
+  forget(conversation: Conversation): void;
 }
 
 /** What TCP connections and exchanges of datagrams share: an analyzer's view of them, their timer and their memory. */
@@ -164,10 +166,10 @@ export abstract class Conversation extends Tuple implements Connection, Correlat
     this.retain(-this.#retained);
   }
 
-  protected release(lingers: boolean): void {
+  protected release(): void {
     this.hold(-this.held);
     this.ended = true;
     this.around.timers.cancel(this);
-    this.around.forget(this, lingers);
+    this.around.forget(this);
   }
 }

@@ -31,7 +31,7 @@ export class DatagramExchange extends Conversation {
 
   end(): void {
     this.#close();
-    this.release(false);
+    this.release();
   }
 
   #close(): void {

@@ -1,6 +1,7 @@
 import type { StreamSession } from "../../../component/analyzer.js";
 import type { Timestamp } from "../../../component/timestamp.js";
 import { ACK, FIN, type Packet, RST, SYN } from "../decode/packet.js";
+import { MAX_WINDOW } from "./closed.js";
 import { Conversation } from "./conversation.js";
 import { StreamBuffer } from "./stream-buffer.js";
 
@@ -9,8 +10,6 @@ const HOLE_WAIT_MS = 2000;
 const MAX_EARLY_BYTES = 8 * 1024 * 1024;
 const MAX_EARLY_SEGMENTS = 4096;
 const SEGMENT_OVERHEAD = 500;
-/** An acknowledgement further ahead than this is taken for noise. */
-const MAX_WINDOW = 16 * 1024 * 1024;
 /** A connection that is silent for so long is forgotten. If it goes on, it is picked up in mid-stream. */
 const FORGET_MS = 600_000;
 
@@ -71,9 +70,6 @@ export class TcpConnection extends Conversation {
   /** Whether this SYN opens another connection between the same ports. */
   isReplacedBy(packet: Packet, fromClient: boolean): boolean {
     const { initial, started, next, early } = fromClient ? this.#client : this.#server;
-    // A merged capture may hold a connection's packets again after its end, with their old times.
-    if (this.ended && (packet.flags & ACK) === 0)
-      return initial !== packet.sequence || packet.time().toMillis() >= Math.floor(this.activeAt);
     if (initial !== undefined) return initial !== packet.sequence;
     // A SYN that the capture has after the first data is just behind.
     const reached = started ? next : early[0]?.sequence;
@@ -81,7 +77,6 @@ export class TcpConnection extends Conversation {
   }
 
   receive(packet: Packet, fromClient: boolean): void {
-    if (this.ended) return;
     const side = fromClient ? this.#client : this.#server;
     const other = fromClient ? this.#server : this.#client;
     const { flags } = packet;
@@ -118,7 +113,7 @@ export class TcpConnection extends Conversation {
   end(): void {
     while (this.#earlyBytes > 0) this.#skipHole();
     this.#restart();
-    this.release(false);
+    this.release();
   }
 
   #open(packet: Packet, side: Direction, other: Direction): void {
@@ -156,7 +151,8 @@ export class TcpConnection extends Conversation {
     while (this.#earlyBytes > 0) this.#skipHole();
     if (reset) for (const side of [this.#client, this.#server]) if (!side.finished) this.#endDirection(side);
     this.#restart();
-    this.release(true);
+    this.release();
+    this.around.closed.add(this, this.#client, this.#server);
   }
 
   #keep(side: Direction, packet: Packet): void {

@@ -1,14 +1,12 @@
 import type { Transaction } from "../../../component/analyzer.js";
 import { ACK, ICMP, ICMP6, type Packet, RST, SYN, TCP, UDP } from "../decode/packet.js";
 import type { Protocol } from "../protocol.js";
+import { ClosedConnections } from "./closed.js";
 import type { Conversation, Surroundings } from "./conversation.js";
 import { DatagramExchange } from "./datagrams.js";
 import { TcpConnection } from "./tcp.js";
 import { Timers } from "./timers.js";
 import { TupleTable } from "./tuple-table.js";
-
-/** So many closed connections are remembered, so that a late retransmission is not taken for a new one. */
-const LINGERING = 256;
 
 export interface TrackerHooks extends Pick<Surroundings, "count" | "report" | "failed"> {
   evicted(): void;
@@ -21,14 +19,13 @@ export class Tracker implements Surroundings {
   now = 0;
   held = 0;
   readonly timers = new Timers();
+  readonly closed = new ClosedConnections();
   readonly #table = new TupleTable<Conversation>();
   readonly #tcp = new Map<number, Protocol>();
   readonly #udp = new Map<number, Protocol>();
   readonly #icmp: Protocol | undefined;
   readonly #maxBytes: number;
   readonly #hooks: TrackerHooks;
-  readonly #lingering: (Conversation | undefined)[] = new Array(LINGERING).fill(undefined);
-  #closed = 0;
   /** The candidates of an eviction that had to pause, the next one last. */
   #doomed: Conversation[] = [];
 
@@ -55,11 +52,11 @@ export class Tracker implements Surroundings {
     let conversation = table.find(packet, hash);
     let fromClient = table.fromFirst;
     if (packet.flags & SYN && conversation instanceof TcpConnection && conversation.isReplacedBy(packet, fromClient)) {
-      if (conversation.ended) table.delete(conversation);
-      else conversation.end();
+      conversation.end();
       conversation = undefined;
     }
     if (conversation === undefined) {
+      if (packet.protocol === TCP && this.closed.owns(packet, hash, this.now)) return;
       conversation = this.#open(packet);
       if (conversation === undefined) return;
       table.add(conversation, hash);
@@ -83,9 +80,9 @@ export class Tracker implements Surroundings {
 
   /** Ends every conversation, the longest silent first, and pauses after each. */
   *endAll(): Generator<void> {
-    for (const conversation of this.#live().sort(
-      (one, other) => one.activeAt - other.activeAt || one.dueAt - other.dueAt,
-    )) {
+    for (const conversation of this.#table
+      .entries()
+      .sort((one, other) => one.activeAt - other.activeAt || one.dueAt - other.dueAt)) {
       conversation.end();
       yield;
     }
@@ -103,14 +100,8 @@ export class Tracker implements Surroundings {
     this.#hooks.failed(conversation, error);
   }
 
-  forget(conversation: Conversation, lingers: boolean): void {
-    let gone: Conversation | undefined = conversation;
-    if (lingers) {
-      this.#closed = (this.#closed + 1) % LINGERING;
-      gone = this.#lingering[this.#closed];
-      this.#lingering[this.#closed] = conversation;
-    }
-    if (gone !== undefined) this.#table.delete(gone);
+  forget(conversation: Conversation): void {
+    this.#table.delete(conversation);
   }
 
   #open(packet: Packet): Conversation | undefined {
@@ -132,14 +123,11 @@ export class Tracker implements Surroundings {
     return new (transport === TCP ? TcpConnection : DatagramExchange)(packet, fromClient, protocol, this);
   }
 
-  #live(): Conversation[] {
-    return this.#table.entries().filter(({ ended }) => !ended);
-  }
-
   /** Frees a quarter at once, so that the sorting is seldom. The largest go first, then the longest silent. */
   #beginEviction(): void {
     const rank = ({ held }: Conversation): number => Math.floor(held / 16_384);
-    this.#doomed = this.#live()
+    this.#doomed = this.#table
+      .entries()
       .sort((one, other) => rank(other) - rank(one) || one.activeAt - other.activeAt)
       .reverse();
     this.#evict();
