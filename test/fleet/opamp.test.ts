@@ -6,9 +6,12 @@ import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import protobuf from "protobufjs";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { LoadedConfig } from "../../src/config/load.js";
+import { Configs, localOf } from "../../src/fleet/opamp/configs.js";
 import { startManaged, withStoredConfig } from "../../src/fleet/opamp/index.js";
 import { Codec, SCHEMA } from "../../src/fleet/opamp/messages.js";
 import { offerOf } from "../../src/fleet/opamp/offer.js";
+import { State } from "../../src/fleet/opamp/state.js";
 import { signConfig } from "../../src/fleet/signing/index.js";
 import { type UpgradeDetails, UpgradeRefusedError, type UpgradeRequest } from "../../src/fleet/upgrade/index.js";
 import { createHost, type Host, loadConfig, migrateConfig, printConfig, VERSION } from "../../src/index.js";
@@ -63,6 +66,7 @@ async function setUp(opamp: object = {}, more: object = {}) {
     requests: [] as UpgradeRequest[],
     details: undefined as UpgradeDetails | undefined,
     refusal: undefined as Error | undefined,
+    onTrial: false,
     local: (settings = opamp, rest = more) => ({
       path: { data },
       opamp: { endpoint: server.url, polling_interval: "5ms", ...settings },
@@ -79,11 +83,12 @@ async function setUp(opamp: object = {}, more: object = {}) {
         details: () => site.details,
         subscribe: () => () => undefined,
       };
-      site.session = await startManaged(local ?? site.local(), async (config) => {
+      const start = async (config: object) => {
         site.host = await createHost(config, { components, logger: site.logs });
         await site.host.start();
         return { host: site.host, upgrades };
-      });
+      };
+      site.session = await startManaged(local ?? site.local(), start, () => site.onTrial);
       stop = async () => {
         stop = async () => {};
         await site.host.shutdown();
@@ -139,6 +144,21 @@ describe("the section", () => {
   });
 });
 
+test("the effective config has no secret, however it is written", async () => {
+  const hook = { type: "http_endpoint", listen_port: 0, secret: { header: "x", value: "swordfish" } };
+  const templates = [{ config: [{ ...hook, "response_headers.x-team": "swordfish" }] }];
+  const { yaml } = await printConfig({
+    team_password: "swordfish",
+    fields: { one: "a ${team_password}", two: "${opamp.headers.x-team}" },
+    opamp: { endpoint: `https://opamp.example/v1/${"swordfish".repeat(4)}/x`, headers: { "x-team": "swordfish" } },
+    "filebeat.inputs": [hook],
+    "filebeat.autodiscover.providers": [{ type: "docker", host: "unix:///nonexistent/docker.sock", templates }],
+    "output.console": {},
+  });
+  expect(yaml).toContain("https://opamp.example/v1/[hidden]/x");
+  expect(yaml).not.toContain("swordfish");
+});
+
 describe("the protocol", () => {
   test("numbers its messages, sends only changes, and all of it on request", async () => {
     const site = await setUp({ headers: { Authorization: "Bearer abc" }, attributes: { "service.namespace": "web" } });
@@ -189,6 +209,11 @@ describe("the protocol", () => {
     await until(() => site.status().state === "connected");
     expect(JSON.stringify(site.logs.lines)).toContain(message);
     expect(site.heard[1]).toMatchObject({ sequence_num: 1, agent_description: {} });
+  });
+
+  test("refuses an answer of countless empty entries before it has read them", () => {
+    const files = Array.from({ length: 20_000 }, () => ({}));
+    expect(() => new Codec().decode(encoded({ remote_config: { config: { files } } }))).toThrow("10000 fields");
   });
 
   const unavailable = { error_response: { type: 2, retry_info: { nanoseconds: 600e9 } } };
@@ -279,6 +304,8 @@ describe("a remote config", () => {
     const effective = Buffer.from(site.latest("effective_config").config.files[0].value.body, "base64").toString();
     expect(effective.match(/\w\.log/g)).toEqual(["c.log"]);
     expect(effective).toContain("name: flag");
+    await until(() => site.latest("health").components?.[0].value.status === "running");
+    expect(site.latest("health").components[0].value.start_time).toBeGreaterThan(0);
   });
 
   test("never sets what says who is trusted, and a bad one is tried only once", async () => {
@@ -338,6 +365,37 @@ describe("a remote config", () => {
     onTestFinished(() => later.mockRestore());
     await until(() => site.latest("remote_config_status").status === 1);
     expect(site.receivers()).toEqual(["tcp"]);
+  });
+});
+
+describe("a new version on trial", () => {
+  test("stores a config only once it has passed, so that a rollback finds the old one", async () => {
+    const site = await setUp({ public_key: keys.publicKey });
+    await site.start();
+    await site.offer(signed(running("old"), 1));
+    site.onTrial = true;
+    expect(await site.offer(signed(running("new"), 2))).toBe("applied");
+    expect(await site.offer(signed(running("old"), 1))).toContain("older than revision 2");
+    await site.start();
+    expect(site.receivers()).toEqual(["old"]);
+    await site.offer(signed(running("new"), 2));
+    site.onTrial = false;
+    await site.start();
+    expect(site.receivers()).toEqual(["new"]);
+  });
+
+  test("must run the stored config, unless the old version did not either", async () => {
+    const site = await setUp();
+    await site.start();
+    await site.offer(unsigned(running("a")));
+    const withKey = site.local({ public_key: keys.publicKey });
+    site.onTrial = true;
+    await expect(site.start(withKey)).rejects.toThrow("not signed");
+    site.onTrial = false;
+    await site.start(withKey);
+    site.onTrial = true;
+    await site.start(withKey);
+    expect(site.receivers()).toEqual([]);
   });
 });
 
@@ -477,6 +535,7 @@ describe("a protected receiver", () => {
         "a script",
       ],
       [beside({ journalctl_path: "/nonexistent" }, "journald"), "the setting journalctl_path"],
+      [beside({ processors: [{ add_kubernetes_metadata: { kube_config: "/nonexistent" } }] }), "setting kube_config"],
       [beside({ listen_port: 0, tracer: { filename: "t" } }, "http_endpoint"), "the setting tracer"],
       [onePipeline({ embedded: {} }, { file: { path: join(own, "meta.json") } }), "write files, as file does"],
     ] as const) {
@@ -487,6 +546,17 @@ describe("a protected receiver", () => {
     site.host.subscribe((event) => event.type === "receiver" && event.state === "stopped" && stopped.push(event.id));
     expect(await site.offer(unsigned({ ...beside({}), "receivers.tcp/audit.host": host }))).toBe("applied");
     expect([site.receivers(), stopped]).toEqual([["tcp/audit", "new"], []]);
+  });
+
+  test("keeps the standard input to itself", async () => {
+    const local = { opamp: { endpoint: "http://127.0.0.1:1" }, path: { data: tempDirectory() } };
+    const own = localOf(
+      LoadedConfig.from({ ...local, ...onePipeline({ stdin: { protected: true } }, { console: {} }) }),
+    );
+    const more = { "receivers.stdin/new": {}, "service.pipelines.logs.receivers": ["stdin", "stdin/new"] };
+    const offer = offerOf({ config: { files: [{ value: { body: Buffer.from(JSON.stringify(more)) } }] } });
+    const { config } = new Configs(await State.peek(local.path.data)).choose(own, offer);
+    await expect(createHost(config)).rejects.toThrow("the standard input of stdin");
   });
 
   test("in the Beats form cannot be changed through a setting that a variable names", async () => {

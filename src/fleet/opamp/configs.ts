@@ -63,6 +63,18 @@ export class Configs {
     if (highest !== undefined) this.#state.set("revision", highest);
   }
 
+  /** Notes which of the fallbacks runs, so that a new version is not blamed for those before it. */
+  noteRunning({ offer }: Choice): void {
+    const { config } = this.#state.stored;
+    const skipped = this.fallbacks().findIndex((one) => isSameOffer(one, offer));
+    if (config !== undefined) this.#state.set("config", { ...config, skipped: skipped > 0 ? skipped : undefined });
+  }
+
+  /** Whether the last run did without this stored offer. */
+  wasSkipped(offer: Offer): boolean {
+    return this.fallbacks().indexOf(offer) < (this.#state.stored.config?.skipped ?? 0);
+  }
+
   highest(): Revision | undefined {
     const { config, revision } = this.#state.stored;
     return (revision?.revision ?? -1) > (config?.highest?.revision ?? -1) ? revision : config?.highest;

@@ -41,26 +41,33 @@ interface Condition {
 /** The health of a host and its components. Each carries the time at which it was first seen so, and else no clock. */
 export class HealthReporter {
   readonly #started = nanoseconds(performance.timeOrigin);
-  #seen = new Map<string, { readonly text: string; readonly time: string }>();
+  #seen = new Map<string, { readonly text: string; readonly time: string; readonly since: string | undefined }>();
 
   report({ state, problems, receivers, exporters }: ReturnType<Host["status"]>): object {
     const earlier = this.#seen;
     this.#seen = new Map();
-    const timed = (key: string, condition: Condition): object => {
+    const timed = (key: string, condition: Condition, isUp: boolean): object => {
       const text = JSON.stringify(condition);
       const before = earlier.get(key);
-      const seen = before?.text === text ? before : { text, time: nanoseconds(Date.now()) };
-      this.#seen.set(key, seen);
+      const time = before?.text === text ? before.time : nanoseconds(Date.now());
+      // To the server, a start time of 0 means that it does not run.
+      const since = isUp ? (before?.since ?? (key === "" ? this.#started : time)) : undefined;
+      this.#seen.set(key, { text, time, since });
       // Protobuf's text is UTF-8, and a message that was cut short may end in half a character.
-      return { ...condition, last_error: condition.last_error.toWellFormed(), status_time: seen.time };
+      return { ...condition, last_error: condition.last_error.toWellFormed(), status_time: time, start_time: since };
     };
-    const component = (key: string, status: string, error: string | undefined): object => ({
+    const component = (key: string, status: string, error: string | undefined, isUp = true): object => ({
       key,
-      value: timed(key, { healthy: error === undefined, status, last_error: error ?? "" }),
+      value: timed(key, { healthy: error === undefined, status, last_error: error ?? "" }, isUp),
     });
     const components = [
       ...Object.entries(receivers).map(([id, one]) =>
-        component(`receiver:${id}`, one.state, one.error ?? (one.state === "failed" ? one.state : undefined)),
+        component(
+          `receiver:${id}`,
+          one.state,
+          one.error ?? (one.state === "failed" ? one.state : undefined),
+          one.state === "running",
+        ),
       ),
       ...Object.entries(exporters).map(([id, one]) => {
         const well = one.state === "idle" || one.state === "healthy";
@@ -68,7 +75,7 @@ export class HealthReporter {
       }),
     ];
     const whole = { healthy: problems.length === 0, status: state, last_error: problems.join("; ") };
-    return { ...timed("", whole), start_time: state === "running" ? this.#started : undefined, components };
+    return { ...timed("", whole, state === "running"), components };
   }
 }
 

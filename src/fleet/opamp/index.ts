@@ -17,9 +17,13 @@ export interface Started {
  * Has `start` run the local config with the stored remote one, or without if that fails, and then connects to the
  * server. `start` leaves nothing running when it rejects.
  */
-export async function startManaged(config: object, start: (config: object) => Promise<Started>): Promise<Session> {
+export async function startManaged(
+  config: object,
+  start: (config: object) => Promise<Started>,
+  onTrial = isOnTrial,
+): Promise<Session> {
   const local = localOf(LoadedConfig.from(config));
-  const state = await State.open(local.settings.directory);
+  const state = await State.open(local.settings.directory, onTrial);
   const configs = new Configs(state);
   let failure: { offer: Offer; error: unknown } | undefined;
   for (const offers = configs.fallbacks(); ; ) {
@@ -31,7 +35,7 @@ export async function startManaged(config: object, start: (config: object) => Pr
       return session;
     } catch (error) {
       // A new version that ran without the remote config would look healthy to its watcher, and collect nothing.
-      if (offer === undefined || error instanceof StoppedError || isOnTrial()) {
+      if (offer === undefined || error instanceof StoppedError || (onTrial() && !configs.wasSkipped(offer))) {
         await state.close();
         throw error;
       }
@@ -57,6 +61,9 @@ export async function withStoredConfig(config: object, warn: (error: unknown) =>
   return config;
 }
 
+/** This is a new version that may still be rolled back. */
 function isOnTrial(): boolean {
-  return process.env.BULKHEAD_LAUNCHER !== undefined && Install.find()?.current().fallback !== undefined;
+  const install = process.env.BULKHEAD_LAUNCHER === undefined ? undefined : Install.find();
+  const current = install?.current();
+  return current?.fallback !== undefined && current.version === install?.running;
 }

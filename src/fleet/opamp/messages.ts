@@ -47,6 +47,8 @@ message PackageFile { string download_url = 1; }
 message Identification { bytes new_instance_uid = 1; }
 `;
 
+const MAX_FIELDS = 10_000;
+
 export const AGENT = Object.freeze({
   reportsStatus: 0x1,
   acceptsRemoteConfig: 0x2,
@@ -125,7 +127,17 @@ export class Codec {
 
   decode(bytes: Uint8Array): ServerToAgent {
     const type = this.#root.lookupType("ServerToAgent");
-    return type.toObject(type.decode(bytes), { longs: Number });
+    return type.toObject(type.decode(new CountingReader(bytes)), { longs: Number });
+  }
+}
+
+/** An empty entry takes two bytes on the wire and a hundred times that in memory, so size alone is no limit. */
+class CountingReader extends protobuf.Reader {
+  #fields = 0;
+
+  override tag(): number {
+    if (++this.#fields > MAX_FIELDS) throw new RangeError(`it has more than ${MAX_FIELDS} fields`);
+    return super.tag();
   }
 }
 

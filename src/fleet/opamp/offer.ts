@@ -78,7 +78,7 @@ function filesOf({ files }: Offer): RemoteFile[] {
   return [...bodies].flatMap(([name, body]): RemoteFile[] => {
     if (name.endsWith(".sig")) {
       if (bodies.has(name.slice(0, -".sig".length))) return [];
-      throw new SignatureError(`there is a signature ${JSON.stringify(name)}, but no config of that name without .sig`);
+      throw new SignatureError(`there is a signature "${shown(name)}", but no config of that name without .sig`);
     }
     const signature = bodies.get(`${name}.sig`);
     if (signature !== undefined || body.toString("latin1", 0, INLINE_SIGNATURE.length) !== INLINE_SIGNATURE) {
@@ -90,8 +90,12 @@ function filesOf({ files }: Offer): RemoteFile[] {
   });
 }
 
+function shown(name: string): string {
+  return name.slice(0, 100).replace(/\p{Cc}/gu, " ");
+}
+
 function entriesOf({ name, body }: RemoteFile, repeats: Repeat[], problems: Problems): readonly Entry[] {
-  const file = `remote:${name.replace(/\p{Cc}/gu, " ").slice(0, 100) || "config"}`;
+  const file = `remote:${shown(name) || "config"}`;
   try {
     const root = parseYaml(decodeTextFile(body).replace(/\r\n?/g, "\n"), {
       place: (line) => ({ file, line }),

@@ -3,7 +3,10 @@ import { isDeepStrictEqual } from "node:util";
 import type { Effect } from "../../config/load.js";
 import type { OpampSettings } from "../../config/opamp.js";
 import { canonicalPath, folderOf } from "../../config/paths.js";
-import type { ReceiverSettings, SourceSettings, Step } from "../../config/settings.js";
+import type { ProcessorStep, ReceiverSettings, SourceSettings, Step } from "../../config/settings.js";
+
+/** A kubeconfig file can name a program to run. */
+const POWERFUL: readonly string[] = Object.freeze(["journalctl_path", "chroot", "tracer", "kube_config"]);
 
 /** An unsigned config does what only a signed one may. */
 export class ProtectionError extends Error {
@@ -64,6 +67,7 @@ function* waysAround(guarded: string[], trusted: Effect, next: Effect, settings:
       own.some((one) => holds(one, theirs) || (holds(theirs, one) && (!holds(usual, one) || holds(usual, theirs))));
     for (const other of guarded.flatMap((one) => next.receivers.get(one)?.settings ?? [])) {
       if (directoriesOf(other).some(clash)) yield `give ${id} a directory that overlaps one of ${other.id}`;
+      if (readsStdin(other) && readsStdin(receiver)) yield `give ${id} the standard input of ${other.id}`;
       const taken = portsOf(other);
       for (const port of portsOf(receiver))
         if (taken.includes(port)) yield `give ${id} the port ${port} of ${other.id}`;
@@ -77,20 +81,24 @@ function* powersOf(receiver: ReceiverSettings): Iterable<string> {
   const steps = [
     ...[...receiver.processors, ...receiver.pipelines.flatMap(({ processors }) => processors)],
     ...sources.flatMap(({ inputProcessors }) => inputProcessors),
-  ];
-  if (steps.some(isScript)) yield "a script";
+  ].flatMap(processorsOf);
+  if (steps.some(({ definition }) => definition.type === "script")) yield "a script";
   // What these offer later passes no check here.
   if (receiver.feeds.length > 0) yield "autodiscover or external files that are reloaded";
-  for (const { options } of sources) {
+  for (const { options } of [...sources, ...steps]) {
     for (const [key, value] of settingsBelow(options, ["fields", "headers", "response_headers"])) {
-      const chosen = key === "tcpdump" ? value !== key : ["journalctl_path", "chroot", "tracer"].includes(key);
+      const chosen = key === "tcpdump" ? value !== key : POWERFUL.includes(key);
       if (chosen && value !== undefined) yield `the setting ${key}`;
     }
   }
 }
 
-function isScript(step: Step): boolean {
-  return "definition" in step ? step.definition.type === "script" : [...step.ifTrue, ...step.ifFalse].some(isScript);
+function processorsOf(step: Step): ProcessorStep[] {
+  return "definition" in step ? [step] : [...step.ifTrue, ...step.ifFalse].flatMap(processorsOf);
+}
+
+function readsStdin(receiver: ReceiverSettings): boolean {
+  return sourcesOf(receiver).some(({ definition }) => definition.type === "stdin");
 }
 
 function sourcesOf(source: SourceSettings): SourceSettings[] {

@@ -55,10 +55,9 @@ export class Session implements Agent {
   }
 
   /** For `/status`. */
-  status(): object {
+  status(): NonNullable<ReturnType<Host["status"]>["opamp"]> {
     const { running, outcome, refusal } = this.#steering;
-    const hash = (offer: Offer | undefined): string | undefined =>
-      offer && Buffer.from(offer.hash, "base64").toString("hex", 0, 64);
+    const hash = (offer: Offer): string => Buffer.from(offer.hash, "base64").toString("hex", 0, 64);
     return {
       ...this.#client.connection,
       endpoint: displayUrl(new URL(this.settings().endpoint)),

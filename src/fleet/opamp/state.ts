@@ -17,8 +17,14 @@ function schemas() {
   return {
     /** `configured` is what `instance_uid` said when `uid` was chosen. */
     identity: z.object({ uid: z.guid(), configured: z.string().optional() }),
-    /** `signed` is the last signed one, while an unsigned one is `current`. */
-    config: z.object({ current: offer, signed: offer.optional(), highest: revision.optional() }),
+    config: z.object({
+      current: offer,
+      /** The last signed one, while an unsigned one is `current`. */
+      signed: offer.optional(),
+      highest: revision.optional(),
+      /** How many of those two the last run had to pass over. */
+      skipped: z.int().optional(),
+    }),
     /** A second copy of `highest`. */
     revision,
     package: z.object({
@@ -44,12 +50,14 @@ export class State {
   /** What was found wrong while reading, to be logged once there is a logger. */
   readonly damage: string[] = [];
   readonly #directory: string;
+  readonly #onTrial: () => boolean;
   readonly #unsaved = new Set<keyof Stored>();
   #saving: Promise<unknown> = Promise.resolve();
   #lock: number | undefined;
 
-  private constructor(directory: string) {
+  private constructor(directory: string, onTrial = () => false) {
     this.#directory = directory;
+    this.#onTrial = onTrial;
   }
 
   /** Takes no lock and changes nothing. */
@@ -60,8 +68,8 @@ export class State {
   }
 
   /** Takes the directory for this process, and sets damaged files aside. */
-  static async open(directory: string): Promise<State> {
-    const state = new State(directory);
+  static async open(directory: string, onTrial: () => boolean): Promise<State> {
+    const state = new State(directory, onTrial);
     try {
       await state.#takeLock();
       await state.#read(true);
@@ -82,6 +90,8 @@ export class State {
   save(): Promise<void> {
     const write = async (): Promise<void> => {
       for (const name of this.#unsaved) {
+        // After a rollback, the old version must find a config that it can run.
+        if ((name === "config" || name === "revision") && this.#onTrial()) continue;
         const value = this.stored[name];
         await writeStateFile(this.#file(name), `${JSON.stringify({ version: 1, ...value })}\n`);
         if (this.stored[name] === value) this.#unsaved.delete(name);

@@ -1,5 +1,6 @@
 import { describeError, StoppedError } from "../../component/errors.js";
 import type { Logger } from "../../component/logger.js";
+import { detached } from "../../component/value.js";
 import { LoadedConfig } from "../../config/load.js";
 import { hideCredentials } from "../../config/secrets.js";
 import { type Host, printConfig } from "../../index.js";
@@ -172,6 +173,7 @@ export class Steering {
       (error: unknown) => void this.#parts.logger.warn(`cannot report the effective config: ${describeError(error)}`),
     );
     if (lasting) this.#parts.configs.keep(choice);
+    this.#parts.configs.noteRunning(choice);
     await this.#parts.save();
     this.#running = choice;
     this.#effective = effective ?? { config: {} };
@@ -184,7 +186,7 @@ export class Steering {
   }
 
   #failed(offer: Offer, thrown: unknown): Outcome {
-    const error = hideCredentials(describeError(thrown).slice(0, LONGEST_ERROR)).toWellFormed();
+    const error = detached(hideCredentials(describeError(thrown).slice(0, LONGEST_ERROR))).toWellFormed();
     this.#refusal = { time: new Date().toISOString(), message: error };
     return { offer, status: "failed", error };
   }
