@@ -80,7 +80,7 @@ describe("mysql", () => {
   test("limits rows, and goes on after a gap with its statements", async () => {
     const row = strings("abcd", "efgh");
     const steps = [
-      ...ask("\x16do 1", prepared(1, 0, 0)),
+      ...ask("\x16 do 1\r\n", prepared(1, 0, 0)),
       ...ask("\x03select 1", [2], column("a"), column("b"), EOF, row, row),
       { server: packets(7, row), lost: true },
       { server: packets(8, row, EOF) },

@@ -144,7 +144,7 @@ export class MysqlSession implements StreamSession {
         // The number of parameter sets, always 1, is a byte that no query has in second place.
         if (code === COM.QUERY) this.#attributes ??= packet.bytes[HEADER + 2] === 1;
         if (code === COM.QUERY && this.#attributes) skipAttributes(cursor);
-        command.sql = describeSql(cursor.text(Math.max(0, cursor.left)) + (cut ? "..." : ""));
+        command.sql = describeSql(cursor.text(Math.max(0, cursor.left)).trim() + (cut ? "..." : ""));
         if (code === COM.QUERY) break;
         command.statement = new Statement(command.sql, packet.time.seconds);
         this.#statements.set(LATEST, command.statement, command.statement.bytes);
