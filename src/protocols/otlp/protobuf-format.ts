@@ -235,9 +235,10 @@ function openAttribute(out: ByteWriter, label: Snippet, size: number): void {
 /** Appends an attribute on the guess that `text` has one byte for each character. Writes nothing if it has more. */
 function writeAscii(out: ByteWriter, label: Snippet, text: string): boolean {
   const start = out.length;
-  openAttribute(out, label, 1 + widthOf(text.length) + text.length);
-  writeInteger(out, STRING, text.length);
-  const end = out.length + text.length;
+  const size = text.length;
+  openAttribute(out, label, 1 + widthOf(size) + size);
+  writeInteger(out, STRING, size);
+  const end = out.length + size;
   out.text(text);
   if (out.length === end) return true;
   out.length = start;
