@@ -54,6 +54,7 @@ export async function run(load: ConfigLoader, { once = false, watch = false }: R
   /** With `opamp`, a config that cannot start is followed by another. */
   const start = async (config: object): Promise<Host> => {
     const starting = await createHost(config, { once, extraStatus });
+    await tuneHeap(starting);
     if (ending?.begun) throw new StoppedError("the process was stopped before it had started");
     host = starting;
     ending ??= stopWithProcess(() => void host?.shutdown());
@@ -99,6 +100,12 @@ export async function run(load: ConfigLoader, { once = false, watch = false }: R
   const succeeded = wentWell(stats) && !crashed;
   summarize?.(stats, succeeded);
   return succeeded ? 0 : 1;
+}
+
+/** V8 may take a burst of connections for long-lived, and from then on allocate all of them in the old heap. */
+async function tuneHeap(host: Host): Promise<void> {
+  if (!Object.keys(host.stats().receivers).some((id) => id.startsWith("packetbeatreceiver"))) return;
+  (await import("node:v8")).setFlagsFromString("--no-allocation-site-pretenuring");
 }
 
 /** The client cannot join a host that runs already. */
