@@ -12,6 +12,8 @@ export interface OptionReport {
   error(path: OptionPath, message: string): void;
   /** Names a file, or a glob, that the component reads when it starts. If it has changed, a reload restarts it. */
   reads?(file: string): void;
+  /** The receiver's `path.config`. Only its inputs and analyzers are told. */
+  readonly configDirectory?: string | undefined;
 }
 
 /** What the definitions of receivers, processors and exporters have in common. */

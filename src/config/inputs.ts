@@ -76,6 +76,7 @@ function withFieldsAsMap(section: Section): Section {
 
 /** What an input inherits from its receiver. */
 interface Outer {
+  readonly configDirectory: string;
   readonly id: string;
   readonly definition: ReceiverDefinition;
   readonly decoration: Decoration;
@@ -190,7 +191,8 @@ async function readInput(
   const { inputId, decoration } = readCommon(common, inherited, commonSchema);
   const scheduling = lifted.find("scheduling");
   const { policies } = scheduling === undefined ? outer.schedule : readSchedule(scheduling, outer.schedule);
-  const options = await readOptions(own, definition, [...keys, typeKey, "processors", "scheduling"]);
+  const siblings = [...keys, typeKey, "processors", "scheduling"];
+  const options = await readOptions(own, definition, siblings, outer.configDirectory);
   const parsing = preset?.processors.within({ ...section.scope, effective: undefined });
   inputProcessors.push(...(await readSteps(parsing, catalog)));
   return { definition, options, inputId, decoration, policies, inputProcessors, inputs: [] };

@@ -39,6 +39,7 @@ export async function readOptions(
   section: Section,
   component: Checkable,
   siblings: readonly string[],
+  configDirectory?: string,
 ): Promise<unknown> {
   const plain = new PlainValue(section, component.schema, siblings);
   const parsed = parse(plain, component.schema);
@@ -47,6 +48,7 @@ export async function readOptions(
   section.scope.origins?.note(parsed.options, plain.value, files);
   try {
     await component.check?.(parsed.options, {
+      configDirectory,
       reads: (file) => void files.push(file),
       warn: (path, message) => report(plain, path, message, "warn"),
       error: (path, message) => report(plain, path, message, "error"),

@@ -66,7 +66,7 @@ export async function readReceiver(
   ];
   const options = await readOptions(own, definition, siblings);
   const errorsBefore = scope.problems.errors;
-  const reader = new InputReader({ id, definition, decoration, schedule }, catalog);
+  const reader = new InputReader({ id, definition, decoration, schedule, configDirectory: paths.config }, catalog);
   const inputs = await reader.read(body?.inputs ?? []);
   const feeds = body?.reloaded.map((files) => files.feed(id, reader)) ?? [];
   const kind = discoveredBy(definition);

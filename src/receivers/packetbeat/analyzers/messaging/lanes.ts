@@ -1,5 +1,8 @@
 import type { Connection, Correlator, Message } from "../../../../component/analyzer.js";
 
+/** How far a lane is searched before a reply is taken to be for a later request. */
+const MAX_SEARCHED = 64;
+
 interface Waiting<Request> extends Message {
   readonly lane: number;
   readonly request: Request;
@@ -22,6 +25,11 @@ export class Lanes<Request extends Message> {
     });
   }
 
+  /** The lanes in which requests wait. */
+  get busy(): number[] {
+    return [...this.#lanes.keys()];
+  }
+
   push(lane: number, request: Request): void {
     const numbers = this.#lanes.get(lane) ?? { oldest: 0, next: 0 };
     this.#lanes.set(lane, numbers);
@@ -35,13 +43,24 @@ export class Lanes<Request extends Message> {
     return oldest === undefined ? undefined : this.#correlator.take(`${lane}:${oldest}`)?.request;
   }
 
-  /** Removes the oldest request that `fits`. Those before it go to `passed`. */
+  /** Removes the oldest request that `fits`. Those before it go to `passed`. If none fits, all keep waiting. */
   find(lane: number, fits: (request: Request) => boolean, passed: (request: Request) => void): Request | undefined {
+    if (!this.#mayHold(lane, fits)) return undefined;
     for (let request = this.shift(lane); request !== undefined; request = this.shift(lane)) {
       if (fits(request)) return request;
       passed(request);
     }
     return undefined;
+  }
+
+  #mayHold(lane: number, fits: (request: Request) => boolean): boolean {
+    const { oldest = 0, next = 0 } = this.#lanes.get(lane) ?? {};
+    if (next - oldest > MAX_SEARCHED) return true;
+    for (let number = oldest; number < next; number++) {
+      const waiting = this.#correlator.peek(`${lane}:${number}`);
+      if (waiting !== undefined && fits(waiting.request)) return true;
+    }
+    return false;
   }
 
   #advance(lane: number): number | undefined {
