@@ -217,6 +217,28 @@ describe("amqp", () => {
     });
   });
 
+  test("a close with an error needs no answer, and takes its cause from any channel", async () => {
+    const close = { server: method(0, 10, 50, be16(503), short("COMMAND_INVALID"), be16(50), be16(10)) };
+    const { events, counters } = await run([{ client: declare(1, "bad") }, close]);
+    expect(events).toMatchObject([{ status: "Error", amqp: { cause: { method: "queue.declare", queue: "bad" } } }]);
+    expect([events[0].error, counters["amqp.unmatched_requests"]]).toEqual([undefined, undefined]);
+    const unclear = await run([
+      { client: join(declare(1, "a"), declare(2, "b")) },
+      close,
+      { client: method(0, 10, 51) },
+    ]);
+    expect(unclear.events.map(({ amqp }) => amqp.queue ?? amqp.cause)).toEqual(["a", "b", { method: "queue.declare" }]);
+    expect(unclear.counters["amqp.unmatched_responses"]).toBeUndefined();
+  });
+
+  test("a stray reply leaves the waiting methods alone", async () => {
+    const { events } = await run([
+      { client: join(method(1, 60, 120, be64(1), [0]), declare(1, "q")) },
+      { server: join(method(1, 50, 21), declared(1, "q")) },
+    ]);
+    expect(summary(events)).toEqual(["basic.nack OK", "queue.bind Error", "queue.declare OK"]);
+  });
+
   test("survives damage", () =>
     checkMutations(tcpCapture(CONVERSATION, { port: 5672 }), { ...AMQP, hide_connection_information: false }));
 });

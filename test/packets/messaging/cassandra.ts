@@ -289,6 +289,8 @@ describe("cassandra", () => {
       "create role a with password = 'hunter2'",
       "ALTER /**/ USER a WITH PASSWORD $$hunter2",
       "CREATE TABLE user (password text)",
+      "/* new password */ ALTER ROLE a WITH PASSWORD = 'hunter2'",
+      "-- alter the password\nALTER ROLE a WITH PASSWORD = 'hunter2'",
     ];
     const { events } = await run(
       texts.flatMap((text) => [
@@ -300,6 +302,8 @@ describe("cassandra", () => {
       "create role a with password xxxxx",
       "ALTER /**/ USER a WITH PASSWORD xxxxx",
       texts[2],
+      "/* new password */ ALTER ROLE a WITH PASSWORD xxxxx",
+      "-- alter the password\nALTER ROLE a WITH PASSWORD xxxxx",
     ]);
     expect(JSON.stringify(events)).not.toContain("hunter2");
   });

@@ -1,3 +1,4 @@
+import { dirname } from "node:path";
 import { describe, expect, test } from "vitest";
 import { loadSignatures } from "../../../src/receivers/packetbeat/analyzers/thrift/idl.js";
 import { parseIdl } from "../../../src/receivers/packetbeat/analyzers/thrift/idl-parser.js";
@@ -140,6 +141,17 @@ describe("thrift", () => {
     ]);
   });
 
+  test("a stray reply does not make a waiting call look oneway", async () => {
+    const { events } = await run([
+      { client: strict(CALL, "f", 0) },
+      { server: join(strict(REPLY, "earlier", 0), strict(REPLY, "f", 0, field(0, I32, be32(1)))) },
+    ]);
+    expect(events).toMatchObject([
+      { method: "earlier", error: { message: "Unmatched response" } },
+      { method: "f", status: "OK", thrift: { return_value: "1" } },
+    ]);
+  });
+
   test("the limits and the options", async () => {
     const steps = [
       {
@@ -228,8 +240,13 @@ describe("thrift", () => {
     ]);
     const read: string[] = [];
     await thrift.check?.(
-      { idl_files: [main] } as never,
-      { reads: (file) => read.push(file), warn: expect.fail, error: expect.fail } as never,
+      { idl_files: ["main.thrift"] } as never,
+      {
+        configDirectory: dirname(main),
+        reads: (file) => read.push(file),
+        warn: expect.fail,
+        error: expect.fail,
+      } as never,
     );
     expect(read).toEqual([main, base]);
   });

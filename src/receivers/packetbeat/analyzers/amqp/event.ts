@@ -5,16 +5,17 @@ import { textOf } from "../messaging/text.js";
 import type { Command } from "./commands.js";
 import type { AmqpOptions } from "./options.js";
 
-const REFUSALS: readonly string[] = ["basic.return", "basic.reject", "basic.nack"];
+const REFUSALS: readonly string[] = ["basic.return", "basic.reject"];
 /** The arguments that say what a method is about. */
 const SUBJECTS: readonly string[] = ["queue", "exchange", "destination", "source"];
 
-export function isFailure({ method, fields }: Command): boolean {
+function isFailure({ method, fields }: Command): boolean {
   return REFUSALS.includes(method.name) || Number(fields["reply-code"]) >= 300;
 }
 
-export function awaitsReply({ method, fields }: Command): boolean {
-  return method.synchronous && fields["no-wait"] !== true;
+/** Clients often leave a close with an error unanswered. */
+export function awaitsReply(command: Command): boolean {
+  return command.method.synchronous && command.fields["no-wait"] !== true && !isFailure(command);
 }
 
 /** Nothing, if the options hide it. */

@@ -10,7 +10,9 @@ export class AmqpSession implements StreamSession {
   readonly #connection: Connection;
   readonly #options: AmqpOptions;
   readonly #context: AnalyzerContext;
-  readonly #waiting: Lanes<Command>;
+  /** The methods that wait for a reply, by channel. */
+  readonly #ofClient: Lanes<Command>;
+  readonly #ofServer: Lanes<Command>;
   readonly #client: CommandReader;
   readonly #server: CommandReader;
 
@@ -18,7 +20,8 @@ export class AmqpSession implements StreamSession {
     this.#connection = connection;
     this.#options = options;
     this.#context = context;
-    this.#waiting = new Lanes(connection, (request) => this.#report(request, undefined));
+    this.#ofClient = new Lanes(connection, (request) => this.#report(request, undefined));
+    this.#ofServer = new Lanes(connection, (request) => this.#report(request, undefined));
     this.#client = new CommandReader(connection, options, context, (command) => this.#command(command));
     this.#server = new CommandReader(connection, options, context, (command) => this.#command(command));
   }
@@ -40,42 +43,55 @@ export class AmqpSession implements StreamSession {
   #command(command: Command): void {
     const { method, channel, fromClient } = command;
     if (method.answers !== undefined) {
-      const request = this.#find(laneOf(channel, !fromClient), method.answers);
-      if (request === undefined) this.#context.count("unmatched_responses");
-      this.#report(request, command);
+      this.#reply(command, method.answers);
     } else if (awaitsReply(command)) {
-      if (method.name.endsWith(".close")) this.#explain(command);
-      this.#waiting.push(laneOf(channel, fromClient), command);
+      this.#waiting(fromClient).push(channel, command);
     } else {
+      if (method.name.endsWith(".close")) this.#explain(command);
       this.#report(command, undefined);
     }
   }
 
-  /** A broker refuses a method by closing its channel, so the two make one event. */
-  #explain({ fields, channel, fromClient }: Command): void {
-    const cause = METHODS.get(Number(fields["class-id"]) * 65_536 + Number(fields["method-id"]));
-    if (cause === undefined || Number(fields["reply-code"]) < 300) return;
-    const request = this.#find(laneOf(channel, !fromClient), cause.name);
-    fields.cause = { method: cause.name, ...request?.fields };
+  #reply(reply: Command, name: string): void {
+    const request = this.#waiting(!reply.fromClient).find(
+      reply.channel,
+      ({ method }) => method.name === name,
+      (passed) => this.#unanswered(passed),
+    );
+    if (request === undefined) {
+      // A close with an error was reported without waiting.
+      if (name.endsWith(".close")) return;
+      this.#context.count("unmatched_responses");
+    }
+    this.#report(request, reply);
   }
 
-  #find(lane: number, name: string): Command | undefined {
-    return this.#waiting.find(
-      lane,
-      (request) => request.method.name === name,
-      (request) => {
-        this.#context.count("unmatched_requests");
-        this.#report(request, undefined);
-      },
-    );
+  /** A broker refuses a method by closing its channel or the connection, so the two make one event. */
+  #explain({ method, fields, channel, fromClient }: Command): void {
+    const lanes = this.#waiting(!fromClient);
+    const ended: Command[] = [];
+    for (const lane of method.name === "connection.close" ? lanes.busy : [channel]) {
+      for (let request = lanes.shift(lane); request !== undefined; request = lanes.shift(lane)) ended.push(request);
+    }
+    const cause = METHODS.get(Number(fields["class-id"]) * 65_536 + Number(fields["method-id"]));
+    const suspects = ended.filter((request) => request.method === cause);
+    // Which of several channels made the broker close the connection is not said.
+    const refused = suspects.every((request) => request.channel === suspects[0]?.channel) ? suspects[0] : undefined;
+    if (cause !== undefined) fields.cause = { method: cause.name, ...refused?.fields };
+    for (const request of ended) if (request !== refused) this.#unanswered(request);
+  }
+
+  #waiting(fromClient: boolean): Lanes<Command> {
+    return fromClient ? this.#ofClient : this.#ofServer;
+  }
+
+  #unanswered(request: Command): void {
+    this.#context.count("unmatched_requests");
+    this.#report(request, undefined);
   }
 
   #report(request: Command | undefined, reply: Command | undefined): void {
     const transaction = transactionOf(request, reply, this.#options);
     if (transaction !== undefined) this.#connection.report(transaction);
   }
-}
-
-function laneOf(channel: number, fromClient: boolean): number {
-  return 2 * channel + Number(fromClient);
 }

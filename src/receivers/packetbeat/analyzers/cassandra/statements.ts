@@ -1,7 +1,8 @@
 import { detached } from "../../../../component/value.js";
 import { HIDDEN } from "../database/notes.js";
 
-const MAX_CHARACTERS = 4 * 1024 * 1024;
+/** Of each of two generations. They outlive connections, so `max_memory` does not count them. */
+const MAX_CHARACTERS = 1024 * 1024;
 const ENTRY_CHARACTERS = 100;
 const ABOUT_A_ROLE = /\b(?:create|alter)\s+(?:role|user)\b|\b(?:with|and|hashed)\s+$/i;
 
@@ -27,9 +28,14 @@ export class Statements {
 
 /** A statement about a role loses everything after the word PASSWORD, however that is quoted or mistyped. */
 export function withoutPassword(query: string): string {
-  const at = query.search(/\bpassword\b/i);
-  if (at < 0) return query;
-  const before = query.slice(0, at);
-  if (!/\b(?:create|alter)\b/i.test(before) || !ABOUT_A_ROLE.test(before)) return query;
-  return `${query.slice(0, at + "password".length)} ${HIDDEN}`;
+  const verbAt = query.search(/\b(?:create|alter)\b/i);
+  if (verbAt < 0) return query;
+  // A comment or a name may have the word too, so each one is looked at, with the text since the one before.
+  let from = verbAt;
+  for (const { index } of query.slice(verbAt).matchAll(/\bpassword\b/gi)) {
+    const at = verbAt + index;
+    if (ABOUT_A_ROLE.test(query.slice(from, at))) return `${query.slice(0, at + "password".length)} ${HIDDEN}`;
+    from = at;
+  }
+  return query;
 }

@@ -1,4 +1,4 @@
-import { isAbsolute, resolve } from "node:path";
+import { resolve } from "node:path";
 import { defineAnalyzer } from "../../../../component/analyzer.js";
 import { describeError } from "../../../../component/errors.js";
 import { loadSignatures, type Signatures } from "./idl.js";
@@ -10,11 +10,9 @@ export const thrift = defineAnalyzer({
   schema,
   ports: [9090],
   check({ idl_files }, report) {
-    for (const file of idl_files) report.reads?.(file);
-    // Relative paths are known only when the receiver starts.
-    if (!idl_files.every((file) => isAbsolute(file))) return;
+    const files = idl_files.map((file) => resolve(report.configDirectory ?? "", file));
     try {
-      loadSignatures(idl_files, (file) => idl_files.includes(file) || report.reads?.(file));
+      loadSignatures(files, (file) => report.reads?.(file));
     } catch (error) {
       report.error(["idl_files"], describeError(error));
     }
