@@ -10,8 +10,8 @@ receivers:
           id: container-${data.kubernetes.container.id}
           paths: ["/var/log/containers/*-${data.kubernetes.container.id}.log"]
           prospector.scanner.symlinks: true
-          parsers: [{container: {}}]
-    queue.disk: {max_size: 1GB}
+          parsers: [{ container: {} }]
+    queue.disk: { max_size: 1GB }
 exporters:
   otlphttp:
     endpoint: ${env:OTLP_ENDPOINT}

@@ -6,14 +6,14 @@ receivers:
         id: containers
         paths: [/var/log/containers/*.log]
         # Its own logs about a failing destination would only add to the backlog.
-        prospector.scanner.exclude_files: ['/bulkhead-[^_/]*_bulkhead_']
+        prospector.scanner.exclude_files: ["/bulkhead-[^_/]*_bulkhead_"]
         prospector.scanner.symlinks: true
-        parsers: [{container: {}}]
+        parsers: [{ container: {} }]
     processors:
       - add_kubernetes_metadata:
           node: ${env:NODE_NAME}
-          add_resource_metadata: {deployment: true, cronjob: true}
-    queue.disk: {max_size: 1GB}
+          add_resource_metadata: { deployment: true, cronjob: true }
+    queue.disk: { max_size: 1GB }
 exporters:
   otlphttp:
     endpoint: ${env:OTLP_ENDPOINT}

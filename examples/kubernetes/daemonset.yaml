@@ -35,16 +35,16 @@ spec:
             - name: admin
               containerPort: 5066
           livenessProbe:
-            httpGet: {path: /healthz, port: admin}
+            httpGet: { path: /healthz, port: admin }
             initialDelaySeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
           readinessProbe:
-            httpGet: {path: /readyz, port: admin}
+            httpGet: { path: /readyz, port: admin }
             timeoutSeconds: 5
           resources:
-            requests: {cpu: 100m, memory: 128Mi}
-            limits: {memory: 512Mi}
+            requests: { cpu: 100m, memory: 128Mi }
+            limits: { memory: 512Mi }
           securityContext:
             # The containers' logs and the data folder on the node belong to root.
             runAsUser: 0
@@ -56,20 +56,20 @@ spec:
             seccompProfile:
               type: RuntimeDefault
           volumeMounts:
-            - {name: config, mountPath: /etc/bulkhead, readOnly: true}
-            - {name: containers, mountPath: /var/log/containers, readOnly: true}
-            - {name: pods, mountPath: /var/log/pods, readOnly: true}
-            - {name: data, mountPath: /data}
+            - { name: config, mountPath: /etc/bulkhead, readOnly: true }
+            - { name: containers, mountPath: /var/log/containers, readOnly: true }
+            - { name: pods, mountPath: /var/log/pods, readOnly: true }
+            - { name: data, mountPath: /data }
           workingDir: /data
       volumes:
         - name: config
           configMap:
             name: bulkhead-config
         - name: containers
-          hostPath: {path: /var/log/containers}
+          hostPath: { path: /var/log/containers }
         # The files above are links to these. Under Docker, they lead on to /var/lib/docker/containers: mount that too.
         - name: pods
-          hostPath: {path: /var/log/pods}
+          hostPath: { path: /var/log/pods }
         # On the node, so that a new pod goes on where the last one stopped.
         - name: data
-          hostPath: {path: /var/lib/bulkhead, type: DirectoryOrCreate}
+          hostPath: { path: /var/lib/bulkhead, type: DirectoryOrCreate }
