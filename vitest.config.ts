@@ -1,3 +1,5 @@
+import { readFileSync } from "node:fs";
+import { globSync } from "tinyglobby";
 import { defineConfig } from "vitest/config";
 
 const common = {
@@ -13,6 +15,11 @@ const common = {
   },
 };
 
+const quick = globSync("test/**/*.test.ts", { cwd: import.meta.dirname, ignore: ["test/interop", "test/chaos"] });
+const mocking = quick.filter((file) =>
+  /\bvi\.(mock|doMock)\(/.test(readFileSync(new URL(file, import.meta.url), "utf8")),
+);
+
 export default defineConfig({
   test: {
     // End-to-end tests mostly wait, so more workers than cores shortens the run.
@@ -22,11 +29,15 @@ export default defineConfig({
         test: {
           ...common,
           name: "main",
-          include: ["test/**/*.test.ts"],
-          exclude: ["test/interop/**", "test/chaos/**"],
+          include: quick.filter((file) => !mocking.includes(file)),
+          // The source has no module-level state, so it is loaded once for each worker, which saves a third of the run.
+          isolate: false,
+          unstubEnvs: true,
+          restoreMocks: true,
           testTimeout: 60_000,
         },
       },
+      { test: { ...common, name: "main-mocking", include: mocking, testTimeout: 60_000 } },
       {
         test: {
           ...common,
