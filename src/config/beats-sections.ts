@@ -32,7 +32,7 @@ export async function readBeatsBody(
     const fqdn = key === "features" ? section.find("fqdn.enabled") : undefined;
     if (fqdn && read(fqdn, z.boolean())) fqdn.error("is not supported; set `name` to the full name instead");
     else if (IGNORED.includes(key)) section.warn(NOT_APPLICABLE);
-    // The Beats receiver of the Collector used to demand this output.
+    // Older versions of the Collector's Beats receiver demand this output.
     else if (key === "output" && [...section.children().keys()].join() === "otelconsumer") continue;
     else if (key !== beatKey) section.warn("ignored inside a receiver; the exporters and the service section decide");
   }
