@@ -19,7 +19,7 @@ import { addWatchingCommands } from "./watching.js";
 const EXIT_STATUSES = `
 Exit status:
   0  all went well
-  1  events were rejected or left unconfirmed, or a component failed
+  1  events were rejected, lost or left unconfirmed, or a component failed
   2  the config or the command line is wrong`;
 /** A reader that has stopped reading must not keep the process alive. */
 const OUTPUT_PATIENCE_MS = 200;
@@ -27,7 +27,7 @@ const OUTPUT_PATIENCE_MS = 200;
 async function main(argv: string[]): Promise<number> {
   let status = 0;
   const program = new Command("bulkhead")
-    .description("Collects logs with isolated receivers, and exports them to OTLP or Elasticsearch.")
+    .description("Collects logs with isolated receivers, and exports them to OTLP, Elasticsearch, Kafka or S3.")
     .version(VERSION)
     .exitOverride()
     .showHelpAfterError("Run bulkhead --help for usage.")
